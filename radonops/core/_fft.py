@@ -1,0 +1,123 @@
+"""The one module that imports pyFFTW: 1-D transforms of blocks of rows.
+
+A block of about 16 rows stays in cache and is measured in a fraction of a second, where a plan
+for a whole image takes many seconds. Each block owns its buffers and serves one thread at a
+time, so FFTW never sees a caller's array, nor a misaligned one.
+"""
+
+import contextlib
+import functools
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyfftw
+from numpy.typing import DTypeLike
+
+from . import _wisdom
+from ._checks import choice, complex_dtype
+from ._memory import aligned, padded_length
+from ._threads import fork_safe_lock
+
+ROWS = 16
+_KEPT_BYTES = 128 << 20
+_KEPT_BLOCKS = 512
+_SHORTEST_MEASURED = 128  # for shorter rows, measuring costs more than it ever saves
+_EFFORTS = ("estimate", "measure", "patient")
+
+_planner = fork_safe_lock()  # FFTW makes and destroys plans in one thread at a time
+_shelf = fork_safe_lock()  # guards _idle; never held together with _planner
+_idle: list["Block"] = []  # the most recently used is last
+
+
+@functools.lru_cache(1024)
+def fast_length(n: int, multiple: int = 2) -> int:
+    """The smallest length from `n` on that FFTW does fast; `multiple` is a power of two.
+
+    FFTW's SIMD code wants a large power of two among the factors, so the odd part stays small.
+    """
+    odd_parts = (1, 3, 5, 7, 9, 15, 25, 45)
+    return min(odd * multiple << (-(-n // (odd * multiple)) - 1).bit_length() for odd in odd_parts)
+
+
+class Block:
+    """Two buffers of rows, and the transforms between them.
+
+    ``space[:, :n]`` holds the signals and ``spectrum[:, :bins]`` their transforms, where `bins`
+    is n // 2 + 1 for a real dtype and n for a complex one. Both arrays are C-contiguous, with at
+    least `spare` free columns after these. Their contents are arbitrary when a block is lent.
+    """
+
+    def __init__(self, n: int, dtype: np.dtype[Any], rows: int, spare: int) -> None:
+        self.key = (n, dtype, rows, spare)
+        self.n = n
+        self.bins = n if dtype.kind == "c" else n // 2 + 1
+        spectral = complex_dtype(dtype)
+        self.space = aligned((rows, padded_length(n + spare, dtype)), dtype)
+        self.spectrum = aligned((rows, padded_length(self.bins + spare, spectral)), spectral)
+        self.space[:] = self.spectrum[:] = 0
+        self._plans: dict[str, Any] = {}
+
+    def forward(self) -> None:
+        """spectrum[k] = Σⱼ space[j] exp(−2πi jk/n). `space` is left as it was."""
+        self._plan("FFTW_FORWARD").execute()
+
+    def backward(self) -> None:
+        """space[j] = Σₖ spectrum[k] exp(2πi jk/n), unscaled. A real block loses `spectrum`."""
+        self._plan("FFTW_BACKWARD").execute()
+
+    def _plan(self, direction: str) -> Any:
+        if direction not in self._plans:
+            saved = self.space.copy(), self.spectrum.copy()  # measuring overwrites both
+            arrays = [self.space[:, : self.n], self.spectrum[:, : self.bins]]
+            source, target = arrays if direction == "FFTW_FORWARD" else arrays[::-1]
+            with _planner:
+                self._plans[direction] = _make_plan(source, target, direction, self.n)
+            self.space[:], self.spectrum[:] = saved
+        return self._plans[direction]
+
+    def __del__(self, lock: Any = _planner) -> None:  # bound here, as globals are gone at exit
+        with lock:
+            self._plans.clear()
+
+
+def _make_plan(source: Any, target: Any, direction: str, n: int) -> Any:
+    effort = choice("RADONOPS_PLANNING", os.environ.get("RADONOPS_PLANNING") or "measure", _EFFORTS)
+    if n < _SHORTEST_MEASURED:
+        effort = "estimate"
+
+    def plan(*flags: str) -> Any:
+        flags = (f"FFTW_{effort.upper()}", *flags)
+        return pyfftw.FFTW(source, target, direction=direction, flags=flags, threads=1)
+
+    if effort == "estimate":
+        return plan()
+    with contextlib.suppress(RuntimeError):
+        return plan("FFTW_WISDOM_ONLY")
+    with _wisdom.locked():  # so that processes which start together agree on one plan
+        if stored := _wisdom.read():
+            pyfftw.import_wisdom(stored)
+        result = plan()
+        if (wisdom := pyfftw.export_wisdom()) != stored:
+            _wisdom.write(wisdom)
+    return result
+
+
+@contextlib.contextmanager
+def block(n: int, dtype: DTypeLike, rows: int = ROWS, spare: int = 0) -> Iterator[Block]:
+    """Lend a `Block` for transforms of length `n` to this thread; its plans are cached."""
+    key = (n, np.dtype(dtype), rows, spare)
+    with _shelf:
+        found = next((i for i in reversed(range(len(_idle))) if _idle[i].key == key), None)
+        lent = None if found is None else _idle.pop(found)
+    lent = lent or Block(*key)
+    yield lent
+    evicted = []  # freed when this function ends, outside the lock
+    with _shelf:
+        _idle.append(lent)
+        while found is None and (
+            len(_idle) > _KEPT_BLOCKS
+            or sum(b.space.nbytes + b.spectrum.nbytes for b in _idle) > _KEPT_BYTES
+        ):
+            evicted.append(_idle.pop(0))

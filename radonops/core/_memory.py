@@ -1,0 +1,86 @@
+"""The memory limit, and a pool of scratch buffers."""
+
+import contextlib
+import functools
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ._checks import Array, Shape
+
+LINE = 64  # bytes in a cache line, and in the widest SIMD register
+_KEPT_BYTES = 256 << 20
+_idle: list[Array] = []  # single list operations are atomic, so threads and fork need no lock
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A size that cannot fit in this machine's memory."""
+
+
+@functools.cache
+def memory_limit() -> float:
+    """Bytes of memory in this machine, or in this container if that has less."""
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(ValueError, OSError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
+
+
+def require_memory(nbytes: float, what: str) -> None:
+    """Refuse a job that needs more memory than there is."""
+    if nbytes > memory_limit():
+        raise TooLargeError(
+            f"{what} needs about {nbytes / 1e9:,.1f} GB of memory, "
+            f"and this machine has {memory_limit() / 1e9:,.1f} GB"
+        )
+
+
+def aligned(shape: Shape, dtype: DTypeLike) -> Array:
+    """A fresh, uninitialised array that starts on a cache line."""
+    raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + LINE, np.uint8)
+    start = -raw.ctypes.data % LINE
+    return raw[start : start + raw.size - LINE].view(dtype).reshape(shape)
+
+
+def padded_length(n: int, dtype: DTypeLike) -> int:
+    """A row length of at least `n` that is an odd number of cache lines.
+
+    Rows then start aligned, and a column does not fall into one cache set.
+    """
+    per_line = LINE // np.dtype(dtype).itemsize
+    return (-(-n // per_line) | 1) * per_line
+
+
+@contextlib.contextmanager
+def scratch(shape: Shape, dtype: DTypeLike) -> Iterator[Array]:
+    """Lend an aligned array with arbitrary contents.
+
+    Fresh pages cost as much as a pass over them, so up to 256 MB of buffers wait for reuse.
+    """
+    nbytes = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = _take(nbytes)
+    yield buffer[:nbytes].view(dtype).reshape(shape)
+    # Not reached after an exception, when a worker might still be writing to the buffer.
+    _idle.append(buffer)
+    with contextlib.suppress(IndexError):
+        while sum(b.size for b in list(_idle)) > _KEPT_BYTES:
+            _idle.pop(0)
+
+
+def _take(nbytes: int) -> Array:
+    passed: list[Any] = []
+    try:
+        while not nbytes <= (buffer := _idle.pop()).size <= 2 * nbytes:
+            passed.append(buffer)
+    except IndexError:
+        buffer = aligned((nbytes,), np.uint8)
+    _idle.extend(reversed(passed))
+    return buffer

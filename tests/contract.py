@@ -1,0 +1,176 @@
+"""What every operator promises.
+
+A family subclasses `Contract` in its ``test_contract.py``, and an operator joins with one line in
+``operators``: a callable that takes the common keywords and builds a small instance.
+"""
+
+import multiprocessing
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pylops
+import pytest
+import scipy.sparse.linalg
+
+from radonops.solvers import dottest
+from tests.helpers import error, noise
+
+ROUNDING = 1e-12
+
+
+def single(op):
+    return "complex64" if op.dtype.kind == "c" else "float32"
+
+
+def both_ways(op):
+    return [(side, noise(side.dims, op.dtype)) for side in (op, op.H)]
+
+
+class Contract:
+    operators = ()
+
+    def pytest_generate_tests(self, metafunc):
+        names = [type(make()).__name__ for make in self.operators]
+        metafunc.parametrize("make", self.operators, ids=names)
+
+    def test_is_a_pylops_operator(self, make):
+        op = make(name="mine")
+        assert isinstance(op, pylops.LinearOperator)
+        assert op.name == "mine"
+        assert op.dtype in (np.float64, np.complex128)
+        for side, x in both_ways(op):
+            assert (side @ x).shape == side.dimsd
+            assert (side @ x).dtype == op.dtype
+            np.testing.assert_array_equal(side @ x.ravel(), (side @ x).ravel())
+
+    def test_adjoint_is_the_dense_transpose(self, make):
+        op = make()
+        forward = op.matmat(np.eye(op.shape[1], dtype=op.dtype))
+        backward = op.rmatmat(np.eye(op.shape[0], dtype=op.dtype))
+        assert error(backward, forward.conj().T) < ROUNDING
+        assert dottest(op)
+
+    def test_single_precision(self, make):
+        double = make()
+        op = make(dtype=single(double))
+        assert dottest(op)
+        for (side, x), exact in zip(both_ways(op), (double, double.H), strict=True):
+            assert (side @ x.astype(double.dtype)).dtype == op.dtype
+            assert ((np.float64(2) * side).H @ (side @ x)).dtype == op.dtype
+            assert error(side @ x, exact @ x) < 1e-5
+
+    def test_batch_equals_a_loop(self, make):
+        op, batched = make(), make(batch=3)
+        assert (batched.dims, batched.dimsd) == ((3, *op.dims), (3, *op.dimsd))
+        assert make(batch=1).dims == (1, *op.dims)
+        for (side, x), alone in zip(both_ways(batched), (op, op.H), strict=True):
+            assert error(side @ x, np.stack([alone @ item for item in x])) < 1e-14
+
+    def test_trailing_axis_holds_columns(self, make):
+        op = make()
+        x = noise((*op.dims, 2), op.dtype)
+        assert error(op @ x, np.stack([op @ x[..., 0], op @ x[..., 1]], -1)) < ROUNDING
+
+    def test_input_is_cast_by_value(self, make):
+        for side, _ in both_ways(make()):
+            x = noise(side.dims, "int64")
+            expected = side @ x.astype(side.dtype)
+            unaligned = np.frombuffer(b"\0" + x.astype("f8").tobytes(), "f8", offset=1)
+            variants = [x.astype(t) for t in ("u1", ">u2", "i8", "f2", "f4", ">f8", ">c16")]
+            variants += [np.asfortranarray(x), np.repeat(x, 2, -1)[..., ::2], x.tolist()]
+            variants += [np.flip(np.flip(x).astype("f8")), unaligned.reshape(x.shape)]
+            for variant in variants:
+                assert error(side @ variant, expected) < ROUNDING
+
+    def test_complex_input_keeps_both_parts(self, make):
+        for side, _ in both_ways(make()):
+            z = noise(side.dims, "complex128")
+            assert error(side @ z, side @ z.real + 1j * (side @ z.imag)) < ROUNDING
+        assert dottest(make(dtype="complex128"))
+
+    def test_input_is_kept_and_output_is_fresh(self, make):
+        for side, x in both_ways(make()):
+            original = x.copy()
+            first = side @ x
+            kept = first.copy()
+            second = side @ np.full_like(x, np.nan)  # also poisons any buffer that is reused
+            np.testing.assert_array_equal(x, original)
+            np.testing.assert_array_equal(first, kept)
+            np.testing.assert_array_equal(side @ x, kept)
+            assert first.flags.writeable
+            assert x.flags.writeable
+            assert not np.shares_memory(first, x)
+            assert not np.shares_memory(first, second)
+
+    def test_workers_do_not_change_the_result(self, make):
+        one, three = make(workers=1), make(workers=3)
+        for (side, x), other in zip(both_ways(one), (three, three.H), strict=True):
+            np.testing.assert_array_equal(side @ x, other @ x)
+
+    def test_threads_share_one_operator(self, make):
+        op, reference = make(), make()
+        inputs = [noise(op.dims, op.dtype, seed) for seed in range(12)]
+        with ThreadPoolExecutor(4) as pool:
+            results = list(pool.map(lambda x: op.H @ (op @ x), inputs))
+        for x, result in zip(inputs, results, strict=True):
+            np.testing.assert_array_equal(result, reference.H @ (reference @ x))
+
+    @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork")
+    @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+    def test_works_after_fork(self, make):
+        op = make(workers=2)
+        x = noise(op.dims, op.dtype)
+        expected = op.H @ (op @ x)
+        child = multiprocessing.get_context("fork").Process(
+            target=lambda: np.testing.assert_array_equal(op.H @ (op @ x), expected), daemon=True
+        )
+        child.start()
+        child.join(60)
+        assert child.exitcode == 0
+
+    def test_pickles_without_its_plans(self, make):
+        op = make()
+        fresh = len(pickle.dumps(op))
+        for side, x in both_ways(op):
+            expected = side @ x
+            np.testing.assert_array_equal(pickle.loads(pickle.dumps(side)) @ x, expected)
+        assert len(pickle.dumps(op)) <= fresh + 16
+
+    def test_combines_with_other_operators(self, make):
+        op = make()
+        x = noise(op.dims, op.dtype)
+        y = op @ x
+        twice = np.concatenate([y.ravel(), y.ravel()])
+        assert error((3 * op - op + op * 0.5) @ x, 2.5 * y) < ROUNDING
+        assert error((op.H @ op) @ x, op.H @ y) < ROUNDING
+        assert error(op.T @ y.conj(), (op.H @ y).conj()) < ROUNDING
+        assert error(np.ravel(pylops.VStack([op, op]) @ x.ravel()), twice) < ROUNDING
+        assert error(np.ravel(pylops.BlockDiag([op, op]) @ np.tile(x.ravel(), 2)), twice) < ROUNDING
+
+    def test_foreign_solvers_agree_with_the_dense_matrix(self, make):
+        op = make()
+        dense, y = op.todense(), noise(op.shape[0], op.dtype)
+        expected = scipy.sparse.linalg.lsqr(dense, y, iter_lim=2)[0]
+        start = np.zeros(op.shape[1], op.dtype)
+        assert error(scipy.sparse.linalg.lsqr(op, y, iter_lim=2)[0], expected) < 1e-8
+        assert error(pylops.cgls(op, y, x0=start, niter=2, tol=0)[0].ravel(), expected) < 1e-8
+
+    def test_wrong_input_is_named(self, make):
+        for side, _ in both_ways(make()):
+            wrong = tuple(n + 1 for n in side.dims)
+            with pytest.raises(ValueError, match="expects shape") as caught:
+                side @ np.zeros(wrong)
+            assert str(wrong) in str(caught.value)
+            assert str(side.dims) in str(caught.value)
+            with pytest.raises(ValueError, match="expects shape"):
+                side._matvec(np.zeros(side.shape[1] + 1))
+            with pytest.raises(TypeError, match="numbers"):
+                side @ np.full(side.dims, "1")
+
+    def test_wrong_keywords_are_named(self, make):
+        for key, value in [("workers", 0), ("batch", -1), ("batch", 1.5), ("dtype", "int8")]:
+            with pytest.raises((ValueError, TypeError), match=f"{key}.*{value}"):
+                make(**{key: value})
+        with pytest.raises(MemoryError, match="GB"):
+            make(batch=10**13)

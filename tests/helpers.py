@@ -1,0 +1,16 @@
+import numpy as np
+
+
+def error(result, expected):
+    """The relative L2 error."""
+    assert np.shape(result) == np.shape(expected)
+    return np.linalg.norm(np.ravel(result - expected)) / np.linalg.norm(np.ravel(expected))
+
+
+def noise(shape, dtype="float64", seed=0):
+    """Seeded white noise; complex in both parts, or small whole numbers, as the dtype asks."""
+    rng, kind = np.random.default_rng(seed), np.dtype(dtype).kind
+    if kind in "iu":
+        return rng.integers(0, 100, shape).astype(dtype)
+    values = rng.standard_normal(shape)
+    return (values + 1j * rng.standard_normal(shape) if kind == "c" else values).astype(dtype)
