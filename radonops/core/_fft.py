@@ -46,16 +46,17 @@ class Block:
 
     ``space[:, :n]`` holds the signals and ``spectrum[:, :bins]`` their transforms, where `bins`
     is n // 2 + 1 for a real dtype and n for a complex one. Both arrays are C-contiguous, with at
-    least `spare` free columns after these. Their contents are arbitrary when a block is lent.
+    least `spare` free columns after these; `lead` free columns may come before the spectrum's.
+    Their contents are arbitrary when a block is lent.
     """
 
-    def __init__(self, n: int, dtype: np.dtype[Any], rows: int, spare: int) -> None:
-        self.key = (n, dtype, rows, spare)
-        self.n = n
+    def __init__(self, n: int, dtype: np.dtype[Any], rows: int, spare: int, lead: int) -> None:
+        self.key = (n, dtype, rows, spare, lead)
+        self.n, self.lead = n, lead
         self.bins = n if dtype.kind == "c" else n // 2 + 1
         spectral = complex_dtype(dtype)
         self.space = aligned((rows, padded_length(n + spare, dtype)), dtype)
-        self.spectrum = aligned((rows, padded_length(self.bins + spare, spectral)), spectral)
+        self.spectrum = aligned((rows, padded_length(lead + self.bins + spare, spectral)), spectral)
         self.space[:] = self.spectrum[:] = 0
         self._plans: dict[str, Any] = {}
 
@@ -70,7 +71,7 @@ class Block:
     def _plan(self, direction: str) -> Any:
         if direction not in self._plans:
             saved = self.space.copy(), self.spectrum.copy()  # measuring overwrites both
-            arrays = [self.space[:, : self.n], self.spectrum[:, : self.bins]]
+            arrays = [self.space[:, : self.n], self.spectrum[:, self.lead :][:, : self.bins]]
             source, target = arrays if direction == "FFTW_FORWARD" else arrays[::-1]
             with _planner:
                 self._plans[direction] = _make_plan(source, target, direction, self.n)
@@ -105,9 +106,11 @@ def _make_plan(source: Any, target: Any, direction: str, n: int) -> Any:
 
 
 @contextlib.contextmanager
-def block(n: int, dtype: DTypeLike, rows: int = ROWS, spare: int = 0) -> Iterator[Block]:
+def block(
+    n: int, dtype: DTypeLike, rows: int = ROWS, spare: int = 0, lead: int = 0
+) -> Iterator[Block]:
     """Lend a `Block` for transforms of length `n` to this thread; its plans are cached."""
-    key = (n, np.dtype(dtype), rows, spare)
+    key = (n, np.dtype(dtype), rows, spare, lead)
     with _shelf:
         found = next((i for i in reversed(range(len(_idle))) if _idle[i].key == key), None)
         lent = None if found is None else _idle.pop(found)

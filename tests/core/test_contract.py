@@ -1,6 +1,9 @@
+from functools import partial
+
 import numpy as np
 
 from radonops.core import Operator
+from radonops.core._multiplier import convolution
 from tests.contract import Contract
 
 
@@ -18,4 +21,4 @@ class RunningSum(Operator):
 
 
 class TestContract(Contract):
-    operators = (RunningSum,)
+    operators = (RunningSum, partial(convolution, np.outer([1, 3, 1], [1, 2, 7, 2, 1])))

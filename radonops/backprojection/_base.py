@@ -1,0 +1,78 @@
+"""What all backprojectors share, and the projector that is the adjoint of any of them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import DTypeLike
+
+from ..core import Operator
+from ..core._checks import Array
+from ..core._memory import aligned
+from ..core._threads import parallel_for
+from .geometry import ParallelBeam, _checked
+
+_LARGEST_SOLO = 1 << 20  # pixels in a slice that one thread takes whole, when there are many
+
+
+def each_slice(step: Callable[[int, int], None], count: int, pixels: int, workers: int) -> None:
+    """Call ``step(index, threads)`` for each slice: small ones side by side, large ones in turn."""
+    if pixels <= _LARGEST_SOLO and count >= 2 * workers:
+        parallel_for(lambda index: step(index, 1), count, workers)
+    else:
+        for index in range(count):
+            step(index, workers)
+
+
+class Backprojection(Operator):
+    """Sinogram to image, by a `_plan` that has ``backproject`` and ``project`` for one slice."""
+
+    _plan: Any
+
+    def __init__(
+        self,
+        geometry: ParallelBeam,
+        dtype: DTypeLike,
+        workers: int | None,
+        batch: int | None,
+        name: str,
+    ) -> None:
+        self.geometry = _checked(geometry)
+        shapes = geometry.sinogram_shape, geometry.image_shape
+        super().__init__(*shapes, dtype=dtype, workers=workers, batch=batch, name=name)
+
+    def _forward(self, x: Array) -> Array:
+        return self._each(self._plan.backproject, x, self.geometry.image_shape)
+
+    def _backward(self, y: Array) -> Array:
+        return self._each(self._plan.project, y, self.geometry.sinogram_shape)
+
+    def _each(self, transform: Callable[..., None], x: Array, shape: tuple[int, int]) -> Array:
+        out = aligned((len(x), *shape), x.dtype)
+        pixels = math.prod(self.geometry.image_shape)
+        each_slice(
+            lambda i, threads: transform(x[i], out[i], threads), len(x), pixels, self.workers
+        )
+        return out
+
+    def _adjoint(self) -> "Projection":
+        return Projection(self, "R")
+
+
+class Projection(Operator):
+    """Image to sinogram: the exact adjoint of a backprojector."""
+
+    def __init__(self, backprojection: Backprojection, name: str) -> None:
+        self._backprojection = B = backprojection
+        self.geometry = B.geometry
+        shapes = B.geometry.image_shape, B.geometry.sinogram_shape
+        super().__init__(*shapes, dtype=B.dtype, workers=B._workers, batch=B.batch, name=name)
+
+    def _forward(self, x: Array) -> Array:
+        return self._backprojection._backward(x)
+
+    def _backward(self, y: Array) -> Array:
+        return self._backprojection._forward(y)
+
+    def _adjoint(self) -> Backprojection:
+        return self._backprojection

@@ -1,0 +1,49 @@
+"""The parallel-beam Radon transform."""
+
+from numpy.typing import DTypeLike
+
+from ._base import Projection
+from .bst import BSTBackprojection
+from .geometry import ParallelBeam
+
+__all__ = ["RadonTransform"]
+
+
+class RadonTransform(Projection):
+    r"""Image to sinogram in O(N² log N): line integrals, in units of pixels.
+
+    Parameters
+    ----------
+    geometry
+        The scan.
+    eps
+        The gridding tolerance, from 1e-14 to 0.1. Single precision stops at about 1e-6.
+    dtype, workers, batch, name
+        See `radonops.core.Operator`.
+
+    Notes
+    -----
+    The exact adjoint of `BSTBackprojection`, with the same kernel φ:
+
+    .. math:: g[\theta, d] = \sum_{x, y} f(x, y) \,
+              \varphi(\mathrm{center} + x \cos\theta + y \sin\theta - d).
+
+    Examples
+    --------
+    >>> R = RadonTransform(ParallelBeam.from_degrees([0, 90], 2))
+    >>> (R @ [[1, 2], [3, 4]]).round(2).tolist()
+    [[4.0, 6.0], [7.0, 3.0]]
+    """
+
+    def __init__(
+        self,
+        geometry: ParallelBeam,
+        eps: float = 1e-4,
+        *,
+        dtype: DTypeLike = "float64",
+        workers: int | None = None,
+        batch: int | None = None,
+        name: str = "R",
+    ) -> None:
+        B = BSTBackprojection(geometry, eps, dtype=dtype, workers=workers, batch=batch)
+        super().__init__(B, name)

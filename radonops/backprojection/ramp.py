@@ -1,0 +1,69 @@
+"""The filter of filtered backprojection."""
+
+from numpy.typing import DTypeLike
+
+from ..core import Operator, planned
+from ..core._checks import Array
+from ._ramp import RampPlan, checked_options
+from .geometry import ParallelBeam, _checked
+
+__all__ = ["RampFilter"]
+
+
+class RampFilter(Operator):
+    r"""Filter each view with the ramp, a window and Tikhonov's damping. Self-adjoint.
+
+    Parameters
+    ----------
+    geometry
+        The scan.
+    window
+        ``"ramp"`` (none), ``"shepp-logan"``, ``"cosine"``, ``"hamming"`` or ``"hann"``.
+    cutoff
+        Where the window ends, as a fraction of the Nyquist frequency.
+    lam
+        λ of Koshev (6.11), in pixels. Their λ on [−1, 1] is λ·n/2 here.
+    dtype, workers, batch, name
+        See `radonops.core.Operator`.
+
+    Notes
+    -----
+    With ν in cycles per pixel, the response is
+
+    .. math:: \frac{|\nu|}{1 + \lambda |\nu|} \, W(2\nu / \mathrm{cutoff}).
+
+    It is applied as a linear convolution with its exact kernel: no offset, and no wrap-around.
+
+    Examples
+    --------
+    >>> F = RampFilter(ParallelBeam([0.0], 4))
+    >>> (F @ [[1, 0, 0, 0]])[0, :2].round(4).tolist()  # 1/4 and −1/π²
+    [0.25, -0.1013]
+    """
+
+    def __init__(
+        self,
+        geometry: ParallelBeam,
+        window: str = "ramp",
+        cutoff: float = 1.0,
+        lam: float = 0.0,
+        *,
+        dtype: DTypeLike = "float64",
+        workers: int | None = None,
+        batch: int | None = None,
+        name: str = "F",
+    ) -> None:
+        self.geometry = _checked(geometry)
+        self._options = checked_options(window, cutoff, lam)
+        shape = geometry.sinogram_shape
+        super().__init__(shape, shape, dtype=dtype, workers=workers, batch=batch, name=name)
+
+    @planned
+    def _plan(self) -> RampPlan:
+        n = self.geometry.n_detectors
+        return RampPlan(n, range(n), self._options, self._working_dtype)
+
+    def _forward(self, x: Array) -> Array:
+        return self._plan.apply(x.reshape(-1, x.shape[-1]), self.workers).reshape(x.shape)
+
+    _backward = _forward

@@ -1,0 +1,169 @@
+"""Filtered backprojection in one call."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import _checks as check
+from ..core._checks import Array
+from ..core._memory import aligned, require_memory
+from ..core._threads import available_cores
+from . import _fbp
+from ._base import each_slice
+from ._ramp import checked_options
+from .geometry import ParallelBeam
+
+__all__ = ["fbp"]
+
+
+def fbp(
+    sinogram: ArrayLike,
+    angles: ArrayLike | None = None,
+    *,
+    center: ArrayLike | None = None,
+    method: str = "bst",
+    window: str = "ramp",
+    lam: float = 0.0,
+    circle: bool = True,
+    pad: str = "zero",
+    workers: int | None = None,
+    image_shape: int | tuple[int, int] | None = None,
+    out: Array | None = None,
+) -> Array:
+    """Reconstruct a slice or a stack by filtered backprojection, Koshev (6.10).
+
+    Parameters
+    ----------
+    sinogram
+        Line integrals, as (angles, detectors) or (slices, angles, detectors). A projection-ordered
+        stack can be passed as ``stack.transpose(1, 0, 2)``, at no cost.
+    angles
+        In radians; evenly spaced over [0, π) by default.
+    center
+        The detector index of the rotation axis, or one for each slice; the middle by default.
+    method
+        The backprojector: ``"bst"``, ``"logpolar"`` (with three sectors) or ``"direct"``.
+    window, lam
+        See `RampFilter`.
+    circle
+        Whether to zero the pixels outside the inscribed circle.
+    pad
+        What lies beyond the detector: ``"zero"``, or ``"edge"`` for samples wider than it. The
+        end values then fade to zero over one detector width.
+    workers
+        The number of threads. By default, the cores that this process may use.
+    image_shape
+        (ny, nx), or one size for both; as wide as the detector by default.
+    out
+        A C-contiguous array to write the result to.
+
+    Returns
+    -------
+    ndarray
+        Attenuation per pixel, as (ny, nx) or (slices, ny, nx). It is float32 for float32 and
+        float16 input, complex for complex input, and otherwise float64.
+
+    Notes
+    -----
+    This is ``BSTBackprojection @ AngleWeights @ RampFilter``, on a detector widened to cover the
+    image. The plans of the last four settings are kept, so repeated calls cost no set-up.
+
+    Examples
+    --------
+    >>> from radonops import phantoms
+    >>> geometry = ParallelBeam(np.arange(200) * np.pi / 200, 128)
+    >>> image = fbp(phantoms.disc(40).sinogram(geometry))
+    >>> round(float(image[50:78, 50:78].mean()), 2)
+    1.0
+    """
+    sinogram, geometries = _scan(sinogram, angles, center, image_shape)
+    method = check.choice("method", method, _fbp.METHODS)
+    edge = check.choice("pad", pad, ("zero", "edge")) == "edge"
+    workers = available_cores() if workers is None else check.integer("workers", workers)
+    single = sinogram.dtype.kind in "fc" and np.finfo(sinogram.dtype).bits <= 32
+    real = np.dtype(np.float32 if single else np.float64)
+    dtype = check.complex_dtype(real) if sinogram.dtype.kind == "c" else real
+    settings = (method, checked_options(window, 1.0, lam), bool(circle), edge, real, workers)
+
+    shape = geometries[0].image_shape
+    result_shape = (*sinogram.shape[:-2], *shape)
+    needed = _fbp.working_bytes(*geometries[0].sinogram_shape, shape, method, real.itemsize)
+    needed += math.prod(result_shape) * dtype.itemsize if out is None else 0
+    require_memory(needed, f"fbp to shape {result_shape}")
+    out = aligned(result_shape, dtype) if out is None else _checked_out(out, result_shape, dtype)
+    if np.may_share_memory(out, sinogram):
+        raise ValueError("out must not overlap the sinogram")
+    stack, images = (sinogram, out) if sinogram.ndim == 3 else (sinogram[None], out[None])
+    shared = _fbp.cached_plan(geometries[0], *settings) if len(geometries) == 1 else None
+
+    def step(i: int, threads: int) -> None:
+        plan = shared or _fbp.FBPPlan(geometries[i], *settings[:-1], threads)
+        if dtype == real:
+            plan.reconstruct(stack[i], images[i], threads)
+        else:
+            part = aligned(shape, real)
+            for source, target in (stack[i].real, images[i].real), (stack[i].imag, images[i].imag):
+                plan.reconstruct(source, part, threads)
+                target[:] = part
+        # The filter spreads one bad value over its view, and every view crosses the middle.
+        if not np.isfinite(images[i, shape[0] // 2, shape[1] // 2]):
+            check.finite("sinogram", sinogram, ("slice", "angle", "detector")[-sinogram.ndim :])
+            raise ValueError(f"the sinogram's values overflow {dtype}; scale them down")
+
+    each_slice(step, len(stack), math.prod(shape), workers)
+    return out
+
+
+def _scan(
+    sinogram: ArrayLike, angles: ArrayLike | None, center: Any, image_shape: Any
+) -> tuple[Array, list[ParallelBeam]]:
+    """The checked sinogram, and one geometry for all slices or one for each."""
+    if np.ma.is_masked(sinogram):
+        raise ValueError("sinogram has masked values; fill them first")
+    array = check.numeric("sinogram", sinogram)
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise ValueError(
+            "sinogram must have shape (angles, detectors) or (slices, angles, detectors), "
+            f"got {array.shape}"
+        )
+    n_angles, n_detectors = array.shape[-2:]
+    angles = np.arange(n_angles) * (np.pi / n_angles) if angles is None else np.asarray(angles)
+    if angles.ndim == 1 and len(angles) != n_angles:
+        message = f"got {len(angles)} angles, but a sinogram of shape {array.shape} has {n_angles}"
+        if len(angles) == n_detectors:
+            message += "; it looks transposed: the last two axes must be (angles, detectors)"
+        elif len(angles) == len(array):
+            message += "; it looks transposed: pass sinogram.transpose(1, 0, 2)"
+        raise ValueError(message)
+    centers = [center]
+    if np.ndim(center):
+        if np.shape(center) != array.shape[:-2]:
+            raise ValueError(
+                f"center must be one number, or one for each slice of shape {array.shape}, "
+                f"got shape {np.shape(center)}"
+            )
+        centers = list(center)[: 1 if np.ptp(center) == 0 else None]
+    return array, [
+        ParallelBeam(angles, n_detectors, center=c, image_shape=image_shape) for c in centers
+    ]
+
+
+def _checked_out(out: Any, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    if not isinstance(out, np.ndarray):
+        raise TypeError(f"out must be an array, got {type(out).__name__}")
+    if (out.shape, out.dtype) != (shape, dtype) or not out.flags.carray:
+        raise ValueError(
+            f"out must be a writable C-contiguous {dtype} array of shape {shape}, "
+            f"got {out.dtype} of shape {out.shape} with strides {out.strides}"
+        )
+    return out
+
+
+def working_bytes(
+    n_angles: int, n_detectors: int, image_shape: Any = None, method: str = "bst"
+) -> int:
+    """Private to radonops: an upper estimate of the tables and scratch of `fbp` in float32."""
+    ny, nx = check.sizes("image_shape", n_detectors if image_shape is None else image_shape, 2)
+    return _fbp.working_bytes(n_angles, n_detectors, (ny, nx), method, 4)

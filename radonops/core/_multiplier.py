@@ -1,0 +1,121 @@
+"""Convolutions of images and volumes, by one padded FFT pair."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from . import _checks as check
+from . import _fft as fft
+from ._checks import Array, Shape
+from ._memory import padded_length, scratch
+from ._threads import parallel
+from ._transpose import transpose
+from .operator import Operator
+
+_SMALLEST_THREADED = 1 << 17  # values; below this, threads only wait for the GIL
+
+
+class FourierMultiplier(Operator):
+    """Pad with zeros to the shape of `multiplier`, multiply the FFT by it, and crop. Self-adjoint.
+
+    `multiplier` is real, in FFT order, with two or more axes. For a real dtype it must be even.
+    The keywords are those of `Operator`.
+    """
+
+    _dtypes = check.REAL + check.COMPLEX
+
+    def __init__(self, shape: Shape, multiplier: Array, **options: Any) -> None:
+        super().__init__(shape, shape, **options)
+        self._lengths = multiplier.shape
+        if self.dtype.kind != "c":
+            multiplier = multiplier[..., : multiplier.shape[-1] // 2 + 1]
+        # Each pass moves the axis it has transformed to the front, so the first axis ends up last.
+        table = np.moveaxis(multiplier / np.prod(self._lengths), 0, -1)
+        self._table = np.ascontiguousarray(table, check.real_dtype(self.dtype))
+
+    def _forward(self, x: Array) -> Array:
+        out = np.empty_like(x)
+        for item, result in zip(x, out, strict=True):
+            self._filter(item.reshape(-1, x.shape[-1]), result.reshape(-1, x.shape[-1]), x.ndim - 2)
+        return out
+
+    _backward = _forward
+
+    def _filter(self, rows: Array, out: Array, axis: int) -> None:
+        """Filter along `axis`, which runs along `rows`, and along all axes before it."""
+        n, length, count = self._item_dims[axis], self._lengths[axis], len(rows)
+        bins = length if rows.dtype.kind == "c" else length // 2 + 1
+        workers = self.workers if self._table.size >= _SMALLEST_THREADED else 1
+        table = self._table.reshape(-1, self._lengths[0])
+
+        def each_block(forward: bool, backward: bool) -> None:
+            def work(blocks: Iterator[int]) -> None:
+                with fft.block(length, rows.dtype) as block:
+                    for top in (b * fft.ROWS for b in blocks):
+                        part, size = slice(top, top + fft.ROWS), min(fft.ROWS, count - top)
+                        if forward:
+                            block.space[:size, :n] = rows[part, :n]
+                            block.space[:, n:] = block.space[size:] = 0
+                            block.forward()
+                        if forward and backward:
+                            block.spectrum[:size, :bins] *= table[part]
+                        elif forward:
+                            transpose(block.spectrum, 0, 0, size, bins, columns, 0, top)
+                        else:
+                            transpose(columns, 0, top, bins, size, block.spectrum, 0, 0)
+                        if backward:
+                            block.spectrum[size:] = 0
+                            block.backward()
+                            out[part, :n] = block.space[:size, :n]
+
+            parallel(work, -(-count // fft.ROWS), workers)
+
+        if axis == 0:
+            return each_block(True, True)
+        spectral, inner = check.complex_dtype(rows.dtype), self._item_dims[axis - 1]
+        width = padded_length(count, spectral) if count == inner else count
+        with scratch((bins, width), spectral) as columns:
+            each_block(True, False)
+            following = columns if count == inner else columns.reshape(-1, inner)
+            self._filter(following, following, axis - 1)
+            each_block(False, True)
+
+
+def convolution(kernel: Array, **options: Any) -> FourierMultiplier:
+    """The exact convolution with a Hermitian `kernel`, given at lags −(n−1) … n−1 on each axis."""
+    lengths = tuple(fft.fast_length(size) for size in kernel.shape)
+    return FourierMultiplier(_image_shape(kernel), _spectrum(kernel, lengths), **options)
+
+
+def deconvolution(
+    kernel: Array, lam: float, padding: float = 1.125, **options: Any
+) -> FourierMultiplier:
+    """A positive definite approximation of (``convolution(kernel)`` + lam·I)⁻¹.
+
+    The kernel is tapered by a triangle, as in T. Chan's preconditioner: its spectrum is then the
+    operator's Rayleigh quotient on each plane wave, and so never negative.
+    """
+    shape = _image_shape(kernel)
+    for lags in np.ix_(*(np.arange(1 - n, n) / n for n in shape)):
+        kernel = kernel * (1 - np.abs(lags))
+    spectrum = _spectrum(kernel, tuple(fft.fast_length(int(padding * n)) for n in shape))
+    return FourierMultiplier(
+        shape, 1 / (np.maximum(spectrum, 1e-7 * spectrum.max()) + lam), **options
+    )
+
+
+def _image_shape(kernel: Array) -> Shape:
+    return tuple((size + 1) // 2 for size in kernel.shape)
+
+
+def _spectrum(kernel: Array, lengths: Shape) -> Array:
+    """The kernel's Fourier transform on a grid of `lengths`, each at least the image's size."""
+    for axis, (n, length) in enumerate(zip(_image_shape(kernel), lengths, strict=True)):
+        lags = np.moveaxis(kernel, axis, 0)
+        wrapped = np.zeros((length, *lags.shape[1:]), kernel.dtype)
+        wrapped[:n] = lags[n - 1 :]
+        wrapped[length - n + 1 :] += lags[: n - 1]
+        kernel = np.moveaxis(wrapped, 0, axis)
+    return scipy.fft.fftn(kernel).real

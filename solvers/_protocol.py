@@ -1,0 +1,36 @@
+"""What an operator may offer to the solvers."""
+
+from typing import Any, Protocol
+
+import pylops
+
+
+class Accelerated(Protocol):
+    """Optional methods by which an operator ``Op`` speeds up the solvers.
+
+    Define any of them, and return None where there is nothing to offer. The solvers look for the
+    names and never test for a class. Each result is a PyLops operator with the dtype and the batch
+    of ``Op``. Below, N is ``Op.H @ Q @ Op`` if `weighted`, and ``Op.H @ Op`` if not.
+
+    An attribute ``batch``, a count, says that the leading axis holds independent problems.
+    """
+
+    def data_weight(self) -> pylops.LinearOperator | None:
+        """Q: positive definite on the data, such that ``Op.H @ Q @ Op`` is near the identity."""
+
+    def normal_operator(self, weighted: bool = False) -> pylops.LinearOperator | None:
+        """N, but faster than the product.
+
+        The solvers trust it to rounding, unless it has an attribute ``approximate`` that is true.
+        """
+
+    def preconditioner(
+        self, lam: float = 0.0, weighted: bool = False
+    ) -> pylops.LinearOperator | None:
+        """A positive definite approximation of (N + lam·I)⁻¹."""
+
+
+def offered(Op: pylops.LinearOperator, name: str, **options: Any) -> pylops.LinearOperator | None:
+    """What the method `name` of `Accelerated` returns, or None if `Op` lacks it."""
+    method = getattr(Op, name, None)
+    return None if method is None else method(**options)

@@ -1,0 +1,15 @@
+from functools import partial
+
+from radonops import AngleWeights, BSTBackprojection, ParallelBeam, RadonTransform, RampFilter
+from tests.contract import Contract
+
+GEOMETRY = ParallelBeam([0.1, 0.9, 1.4, 2.0, 2.9, 4.4, -1.0], 11, center=4.3, image_shape=(9, 12))
+
+
+class TestContract(Contract):
+    operators = (
+        partial(AngleWeights, GEOMETRY),
+        partial(RampFilter, GEOMETRY, "hann", 0.8, 2.0),
+        partial(BSTBackprojection, GEOMETRY),
+        partial(RadonTransform, GEOMETRY, 1e-8),
+    )
