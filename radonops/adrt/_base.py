@@ -1,0 +1,42 @@
+"""What the transforms of one and of four quadrants share."""
+
+from typing import Any
+
+from ..core import Operator, planned
+from ..core import _checks as check
+from ..core._checks import REAL, Array
+from ._lines import padded_size, pixels
+from ._passes import Plan
+from ._trust import require_room
+
+
+class DigitalLineSums(Operator):
+    """The sums along the digital lines of some quadrants; several get an axis of their own."""
+
+    _dtypes = (*REAL, "int64")
+
+    def __init__(
+        self, n: int | tuple[int, int], quadrants: tuple[int, ...], **options: Any
+    ) -> None:
+        shape = check.sizes("n", n, 2)
+        self._n, self._quadrants = padded_size(shape), quadrants
+        lead = (len(quadrants),) if len(quadrants) > 1 else ()
+        super().__init__(shape, (*lead, 2 * self._n - 1, self._n), **options)
+        self._require_memory(self._n**2 * self._working_dtype.itemsize)
+
+    @planned
+    def _plan(self) -> Plan:
+        return Plan(self._item_dims, self._quadrants, self._working_dtype)
+
+    def _forward(self, x: Array) -> Array:
+        require_room(x, self._n)
+        return self._plan.forward(x, self.workers).reshape(len(x), *self._item_dimsd)
+
+    def _backward(self, y: Array) -> Array:
+        require_room(y, self._n * len(self._quadrants))
+        return self._plan.adjoint(y, self.workers)
+
+    def _line(self, quadrant: int, row: int, slope: int) -> tuple[Array, Array]:
+        row = check.integer("row", row, 0, 2 * self._n - 2)
+        slope = check.integer("slope", slope, 0, self._n - 1)
+        return pixels(self._item_dims, quadrant, row, slope)
