@@ -3,10 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..core import Operator
 from ..core import _checks as check
 from ..core._checks import Array
+from ..core._multiplier import FourierMultiplier
 from . import _lines, _pictures
 from ._base import DigitalLineSums
+from ._ramp import normal_spectrum
 
 
 class ADRT(DigitalLineSums):
@@ -118,6 +121,20 @@ class ADRT(DigitalLineSums):
         center = (count - 1) / 2 if center is None else check.number("center", center)
         offsets = np.arange(count) - center
         return _pictures.resample(data, self._item_dims, angles.astype(float), offsets)
+
+    def preconditioner(self, lam: float = 0.0, weighted: bool = False) -> Operator | None:
+        """A ramp filter on the image that approximates the inverse of ``op.H @ op + lam·I``.
+
+        The solvers ask for it. The ADRT has no data weight, so `weighted` changes nothing. An
+        int64 operator returns None.
+        """
+        lam = check.number("lam", lam, 0)
+        if self.dtype.kind == "i":
+            return None
+        ramp = 1 / (normal_spectrum(self._item_dims) + lam)
+        return FourierMultiplier(
+            self._item_dims, ramp, dtype=self.dtype, workers=self._workers, batch=self.batch
+        )
 
     def _quadrant_data(self, data: ArrayLike) -> Array:
         data = check.numeric("the data", data)
