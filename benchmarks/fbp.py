@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.peers import Ducc
 from benchmarks.timing import error, peak_bytes, race, report
 from radonops import ParallelBeam, RadonTransform, fbp, phantoms
-from radonops.backprojection import _bst, _bst_kernels, _ramp
+from radonops.backprojection import _bst_half, _bst_kernels, _fused_ramp
 from radonops.core import _fft
 
 
@@ -56,7 +56,7 @@ def profile(rounds: int = 10) -> None:
     _, sinogram, _ = scan()
     fbp(sinogram, workers=1)
     spent, stage = Counter(), [""]
-    stages = {"from_views": "filter and views", "to_lines": "lines", "to_image": "strips"}
+    stages = {"from_views": "views", "to_lines": "lines", "to_image": "strips"}
 
     def timed(owner, name, label):
         function = getattr(owner, name)
@@ -70,11 +70,11 @@ def profile(rounds: int = 10) -> None:
         return mock.patch.object(owner, name, wrapper)
 
     copies = ("load_views", "unfold", "store_lines", "load_strip", "fold", "add_columns")
-    patches = [timed(_bst._Half, name, "all") for name in stages]
+    patches = [timed(_bst_half.Half, name, "all") for name in stages]
     patches += [timed(_fft.Block, name, "FFTs") for name in ("forward", "backward")]
-    patches += [timed(_bst, name, name) for name in ("gather", "spread")]
+    patches += [timed(_bst_half, name, name) for name in ("gather", "spread")]
     patches += [timed(_bst_kernels, name, name) for name in copies]
-    patches += [timed(_ramp, name, name.strip("_")) for name in ("_pad", "_multiply")]
+    patches += [timed(_fused_ramp, "_apply", "ramp matrix")]
     with ExitStack() as active:
         for patch in patches:
             active.enter_context(patch)

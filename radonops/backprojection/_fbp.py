@@ -8,7 +8,7 @@ import numpy as np
 from ..core._checks import Array
 from ..core._jit import kernel
 from . import _bst
-from ._ramp import RampPlan
+from ._ramp import Ramp
 from .angle_weights import _angle_weights
 from .geometry import ParallelBeam
 
@@ -23,27 +23,19 @@ class FBPPlan:
         self,
         geometry: ParallelBeam,
         method: str,
-        options: tuple[str, float, float],
+        ramp: Ramp,
         circle: bool,
-        edge: bool,
         dtype: np.dtype,
         workers: int,
     ) -> None:
-        shape, center = geometry.image_shape, geometry.center
         self._circle = circle
-        radius = min(shape) / 2 if circle else math.hypot(*shape) / 2
-        # The filtered views do not vanish beyond the detector. Cutting them off there would
-        # leave a bright rim, so they are computed on a detector that covers the image.
-        margin = _bst.kernel_reach(_EPS)
-        span = range(math.ceil(center - radius) - margin, math.floor(center + radius) + margin + 1)
-        self._ramp = RampPlan(geometry.n_detectors, span, options, dtype, edge, margin)
-        wide = geometry._with_detector(span.start, len(span))
+        radius = min(geometry.image_shape) / 2 if circle else math.inf
         weights = _angle_weights(geometry.angles)
-        self._plan = _bst.BSTPlan(wide, _EPS, dtype, workers, radius, weights)
+        self._plan = _bst.BSTPlan(geometry, _EPS, dtype, workers, radius, weights, ramp)
 
     def reconstruct(self, sinogram: Array, image: Array, workers: int) -> None:
         """Fill `image`, which is C-contiguous."""
-        self._plan.backproject(sinogram, image, workers, self._ramp)
+        self._plan.backproject(sinogram, image, workers)
         if self._circle:
             _keep_circle(image)
 
@@ -55,7 +47,9 @@ def working_bytes(
     n_angles: int, n_detectors: int, shape: tuple[int, int], method: str, itemsize: int
 ) -> int:
     """An upper estimate of one plan's tables and scratch."""
-    return _bst.working_bytes(n_angles, math.ceil(math.hypot(*shape)), shape, itemsize)
+    return _bst.working_bytes(
+        n_angles, max(n_detectors, math.ceil(math.hypot(*shape))), shape, itemsize
+    )
 
 
 @kernel

@@ -16,16 +16,18 @@ from numba.extending import intrinsic
 from ..core import _fft as fft
 from ..core._checks import Array
 from ..core._jit import inline, kernel
-from ..core._simd import Vector, address, load, shuffle, splat, store
+from ..core._simd import Vector, address, load, prefetch, shuffle, splat, store
 
 VIEWS, LINES = 8, 16  # samples are kept in tiles of this many views × Cartesian lines
 TILE = VIEWS * LINES
+LEAD = 8  # bins of negative frequency that the taps reach
 
 
 class Grid:
     """An oversampled frequency grid for signals on the integers within ±`reach`."""
 
     def __init__(self, reach: int, eps: float, dtype: np.dtype) -> None:
+        self.dtype = dtype
         self.taps, degree = (8, 6) if eps >= 1e-5 else (16, 13)
         ratios = (1.25, 1.375, 1.5, 1.75) if self.taps == 8 else (1.5, 1.75)
         ratio = next((r for r in ratios if _aliasing(self.taps, r) <= eps), 2.0)
@@ -39,6 +41,9 @@ class Grid:
         """The reciprocal of the kernel's Fourier transform, at the signal's positions `t`."""
         r = np.sqrt(self._beta**2 - (np.pi * self.taps * t / self.length) ** 2)
         return scipy.special.i0(self._beta) * r / (self.taps * np.sinh(r))
+
+
+shared_grid = functools.lru_cache(16)(Grid)
 
 
 def _beta(taps: int, ratio: float) -> float:
@@ -144,6 +149,12 @@ def _locate(
 
 
 @inline
+def _ahead(samples: Array, part: Any) -> int:
+    """The distance to the tile after the next; the hardware does not foresee these jumps."""
+    return 2 * TILE * (samples.shape[1] if part[1] - part[0] > 1 else 1)
+
+
+@inline
 def _two_samples(polynomials: Any, grid: Array, starts: Array, offsets: Array, i: int) -> Any:
     a, b = _weights(polynomials, offsets[i]), _weights(polynomials, offsets[i + 1])
     return _pair_sums(a * _load_like(grid, starts[i], a), b * _load_like(grid, starts[i + 1], b))
@@ -174,11 +185,14 @@ def gather(
     """
     taps = _in_registers(polynomials)
     starts, offsets = np.empty(TILE, np.int32), np.empty(TILE, signs.dtype)
+    ahead = _ahead(samples, part)
     for block in range(part[0], part[1]):
         for tile in range(part[2], part[3]):
             _locate(rates, tile, block, layout, starts, offsets)
             at = (block * samples.shape[1] + tile) * TILE
             for i in range(0, TILE, 8):
+                prefetch(factors, at + ahead + i)
+                prefetch(samples, at + ahead + i)
                 z = _four_samples(taps, grid, starts, offsets, i)
                 z = _pair_sums(z, _four_samples(taps, grid, starts, offsets, i + 4))
                 view = tile * VIEWS + i // LINES
@@ -200,7 +214,7 @@ def spread(
     taps = _in_registers(polynomials)
     starts, offsets = np.empty(TILE, np.int32), np.empty(TILE, samples.real.dtype)
     # Consecutive samples go to different rows: overlapping stores would stall the next load.
-    step = 1 if layout[3] else LINES
+    step, ahead = 1 if layout[3] else LINES, _ahead(samples, part)
     cells = grid.reshape(-1)
     for cell in range(len(cells)):
         cells[cell] = 0
@@ -208,6 +222,8 @@ def spread(
         for tile in range(part[2], part[3]):
             _locate(rates, tile, block, layout, starts, offsets)
             values = samples[block, tile]
+            for line in range(0, TILE, 8):
+                prefetch(values, ahead + line)
             for first in range(step):
                 for n in range(TILE // step):
                     i = np.uint64(first + n * step)

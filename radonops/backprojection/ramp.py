@@ -4,7 +4,7 @@ from numpy.typing import DTypeLike
 
 from ..core import Operator, planned
 from ..core._checks import Array
-from ._ramp import RampPlan, checked_options
+from ._ramp import Ramp, RampPlan
 from .geometry import ParallelBeam, _checked
 
 __all__ = ["RampFilter"]
@@ -54,14 +54,14 @@ class RampFilter(Operator):
         name: str = "F",
     ) -> None:
         self.geometry = _checked(geometry)
-        self._options = checked_options(window, cutoff, lam)
+        self._ramp = Ramp(window, cutoff, lam)
         shape = geometry.sinogram_shape
         super().__init__(shape, shape, dtype=dtype, workers=workers, batch=batch, name=name)
 
     @planned
     def _plan(self) -> RampPlan:
         n = self.geometry.n_detectors
-        return RampPlan(n, range(n), self._options, self._working_dtype)
+        return RampPlan(self._ramp, n, range(n), self._working_dtype)
 
     def _forward(self, x: Array) -> Array:
         return self._plan.apply(x.reshape(-1, x.shape[-1]), self.workers).reshape(x.shape)

@@ -12,7 +12,7 @@ from ..core._memory import aligned, require_memory
 from ..core._threads import available_cores
 from . import _fbp
 from ._base import each_slice
-from ._ramp import checked_options
+from ._ramp import Ramp
 from .geometry import ParallelBeam
 
 __all__ = ["fbp"]
@@ -85,7 +85,7 @@ def fbp(
     single = sinogram.dtype.kind in "fc" and np.finfo(sinogram.dtype).bits <= 32
     real = np.dtype(np.float32 if single else np.float64)
     dtype = check.complex_dtype(real) if sinogram.dtype.kind == "c" else real
-    settings = (method, checked_options(window, 1.0, lam), bool(circle), edge, real, workers)
+    settings = (method, Ramp(window, 1.0, lam, edge), bool(circle), real, workers)
 
     shape = geometries[0].image_shape
     result_shape = (*sinogram.shape[:-2], *shape)

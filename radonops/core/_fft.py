@@ -37,7 +37,7 @@ def fast_length(n: int, multiple: int = 2) -> int:
 
     FFTW's SIMD code wants a large power of two among the factors, so the odd part stays small.
     """
-    odd_parts = (1, 3, 5, 7, 9, 15, 25, 45)
+    odd_parts = (1, 3, 5, 7, 9)
     return min(odd * multiple << (-(-n // (odd * multiple)) - 1).bit_length() for odd in odd_parts)
 
 

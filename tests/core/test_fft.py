@@ -41,7 +41,7 @@ def test_idle_blocks_are_bounded(monkeypatch):
 def test_fast_length():
     for n in range(1, 3000, 7):
         length = fft.fast_length(n, 4)
-        assert n <= length <= 1.15 * n + 4
+        assert n <= length <= 1.2 * n + 4
         assert length % 4 == 0
 
 

@@ -1,0 +1,117 @@
+"""The ramp filter inside the BST, without FFTs of its own.
+
+The BST already has each view's spectrum, and can multiply its samples by the ramp. But that
+filters the view's periodic repetition, and the long tails of the repeats would shift the image's
+grey level. Those tails are smooth, so they only spoil the lowest frequencies. For these we use
+the spectrum of the filtered view with its tails faded out beyond the image, which a small matrix
+gives from the view's lowest bins.
+"""
+
+import functools
+
+import numpy as np
+import scipy.fft
+import scipy.special
+
+from ..core import _checks as check
+from ..core._checks import Array
+from ..core._jit import kernel
+from ..core._memory import aligned
+from ..core._simd import load, splat, store
+from ._gridding import LEAD, Grid
+from ._ramp import Ramp, add_ends, bumps
+
+_FADE_WIDTHS = 7.4  # a fade spans this many standard deviations, so it is 1e-4 from 0 and 1
+
+
+def fade_length(n: int, least: int) -> int:
+    """Pixels over which the tails fade; growing with n keeps the matrix at about 200 × 160."""
+    return max(least, n // 19)
+
+
+def lowest_plain_frequency(fade: int) -> float:
+    """The frequency from which the fade no longer shows in a view's spectrum."""
+    return 4 * _FADE_WIDTHS / (2 * np.pi * fade)
+
+
+class FusedRamp:
+    """The first `bins` of filtered views' spectra, from bin −LEAD on.
+
+    The `n` detector pixels start at position `first` of the grid, and all that matters lies
+    within ±`reach`.
+    """
+
+    def __init__(
+        self, ramp: Ramp, grid: Grid, first: int, n: int, reach: int, fade: int, bins: int
+    ) -> None:
+        self._n, self.width = n, -(-(LEAD + bins) // 8) * 8
+        span = range(-reach - fade, reach + fade + 1)
+        t, m = np.array(span), np.arange(self.width) - LEAD
+        waves = np.exp(-2j * np.pi * np.arange(grid.length) / grid.length)
+        # Row m gives bin m from a filtered view...
+        rows = waves[np.outer(m, t) % grid.length] * (grid.correction(t) * _plateau(t, reach, fade))
+        # ...then from the view itself, as the filter is symmetric...
+        d = range(-grid.length // 2, grid.length // 2)
+        on_view = ramp.convolve(rows, span.start, d)
+        on_view *= _plateau(np.array(d), reach, d.stop - reach) / grid.correction(np.array(d))
+        # ...and then from the view's bins, of which few matter, as the rows are smooth.
+        on_bins = scipy.fft.ifft(scipy.fft.ifftshift(on_view, 1), axis=1).real.T
+        self._matrix = _on_half_spectrum(on_bins, grid.dtype)
+
+        self._ends = None
+        if ramp.edge:  # a view is two smooth bumps, plus a rest that vanishes beyond the detector
+            inside = np.arange(first, first + n)
+            rest = np.zeros((2, grid.length), grid.dtype)
+            rest[:, inside] = -bumps(n)[:, n : 2 * n] * grid.correction(inside)
+            low = np.einsum("bt,mt->bm", ramp.convolve(bumps(n), first - n, span), rows)
+            self._ends = rest, low.astype(self._matrix.dtype, order="C").view(grid.dtype)
+
+    def new_spectra(self, views: int) -> Array:
+        """A buffer for `filter`."""
+        return aligned((views, self.width), self._matrix.dtype)
+
+    def take_bumps_out(self, flat: Array, starts: Array, space: Array) -> None:
+        """Before the views' FFT: leave the part of each view that needs no padding."""
+        if self._ends:
+            add_ends(flat, starts, self._n, self._ends[0], space)
+
+    def filter(self, flat: Array, starts: Array, spectrum: Array, low: Array) -> None:
+        """After it: fill `low` with the lowest bins of the filtered views."""
+        _apply(self._matrix, spectrum, low)
+        if self._ends:
+            add_ends(flat, starts, self._n, self._ends[1], low.view(flat.dtype))
+
+
+shared_ramp = functools.lru_cache(4)(FusedRamp)  # slices with nearly the same axis share one
+
+
+def _plateau(t: Array, reach: int, fade: int) -> Array:
+    """1 within ±`reach`, and 0 from `fade` farther out."""
+    return scipy.special.erfc(((np.abs(t) - reach) / fade - 0.5) * _FADE_WIDTHS / np.sqrt(2)) / 2
+
+
+def _on_half_spectrum(on_bins: Array, dtype: np.dtype) -> Array:
+    """The weights of the bins' real and imaginary parts, as (8 outputs, bin, output in those)."""
+    j = np.arange(len(on_bins) // 2 + 1)
+    matrix = on_bins[j] + on_bins[-j] + 1j * (on_bins[j] - on_bins[-j])
+    matrix[[0, -1]] /= 2
+    size = np.abs(matrix).max(axis=1)
+    matrix = matrix[: np.flatnonzero(size > 1e-5 * size.max())[-1] + 1]
+    result = aligned((matrix.shape[1] // 8, len(matrix), 8), check.complex_dtype(dtype))
+    result[:] = matrix.reshape(len(matrix), -1, 8).transpose(1, 0, 2)
+    return result
+
+
+@kernel
+def _apply(matrix: Array, spectrum: Array, low: Array) -> None:
+    groups, bins, _ = matrix.shape
+    for g in range(groups):
+        for v in range(0, len(low), 4):  # four independent sums keep the multipliers busy
+            rows = spectrum[v : v + 4]
+            a = b = c = d = splat(0.0, load(matrix, 0, 8))
+            for j in range(bins):
+                w, k = load(matrix, (g * bins + j) * 8, 8), np.uint64(LEAD + j)
+                a, b = a + w * splat(rows[0, k], w), b + w * splat(rows[1, k], w)
+                c, d = c + w * splat(rows[2, k], w), d + w * splat(rows[3, k], w)
+            for r, total in enumerate((a, b, c, d)):
+                store(low, (v + r) * low.shape[1] + 8 * g, total)
