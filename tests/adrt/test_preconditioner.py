@@ -38,8 +38,7 @@ def test_it_is_positive_definite_and_near_the_inverse(shape, lam):
     assert error(M.T, M) < 1e-14
     assert np.linalg.eigvalsh(M).min() > 0
     spectrum = np.linalg.eigvals(M @ (A.T @ A + lam * np.eye(len(M)))).real
-    assert spectrum.max() < 6 * spectrum.min()
-    assert 0.5 < np.median(spectrum) < 2
+    assert 1 / 4 < spectrum.min() <= spectrum.max() < 4
 
 
 @pytest.mark.parametrize("dtype", ["float32", "complex128"])
