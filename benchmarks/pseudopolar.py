@@ -1,0 +1,119 @@
+"""The pseudopolar transforms against ppft-py at its best settings, on real float64 images.
+
+Run ``python -m benchmarks.pseudopolar``, or name some of: fourier, stack, volume, inverse, large.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import ppftpy
+import pylops
+import scipy.fft
+
+from benchmarks.timing import error, peak_bytes, race, report
+from radonops.core import _fft
+from radonops.core._threads import available_cores, parallel
+from radonops.pseudopolar import PseudopolarFT, PseudopolarFT3D, SlantStack, SlantStack3D
+
+RNG = np.random.default_rng(0)
+
+
+def peer(function: Callable[..., np.ndarray], x: np.ndarray) -> Callable[[], np.ndarray]:
+    def run() -> np.ndarray:
+        with scipy.fft.set_workers(available_cores()):
+            return function(x, vectorized=True, scipy_fft=True)
+
+    return run
+
+
+def ffts(counts: dict[int, int]) -> Callable[[], None]:
+    """The floor: so many complex FFTs of each length, on all cores, on data that are in cache."""
+
+    def run() -> None:
+        for length, count in counts.items():
+            rows = max(4, 16384 // length // 4 * 4)
+
+            def work(indices: Iterator[int], length: int = length, rows: int = rows) -> None:
+                with _fft.block(length, complex, rows) as block:
+                    block.space[:] = 1
+                    for _ in indices:
+                        block.forward()
+
+            parallel(work, count // rows, available_cores())
+
+    return run
+
+
+def both_ways(op: pylops.LinearOperator, x: np.ndarray) -> dict[str, Callable[[], object]]:
+    y, adjoint = op @ x, op.H
+    return {
+        f"{type(op).__name__}, {op.grid} grid": lambda: op @ x,
+        "  adjoint": lambda: adjoint @ y,
+    }
+
+
+def complex_images(op: pylops.LinearOperator) -> None:
+    x = RNG.standard_normal(op.dims) + 1j * RNG.standard_normal(op.dims)
+    report("the same, complex", race(both_ways(op, x)))
+
+
+def fourier(n: int = 1024) -> None:
+    x, P = RNG.standard_normal((n, n)), PseudopolarFT(n, "odd")
+    theirs = peer(ppftpy.ppft2, x[::-1].copy())
+    others = {"its FFTs alone": ffts({3 * n: 2 * n, 2 * n: 4 * n}), "ppft2": theirs}
+    report(f"{n} x {n}", race(both_ways(P, x) | others, 7))
+    print(f"  difference from ppft2: {error((P @ x)[0].T, theirs()[1]):.1e}")
+    complex_images(P)
+    report(f"{n} x {n}", race(both_ways(PseudopolarFT(n), x)))
+
+
+def stack(n: int = 1024) -> None:
+    x = RNG.standard_normal((n, n))
+    chirp_radon = pylops.signalprocessing.ChirpRadon2D(np.arange(n), np.arange(n), 1.0)
+    others = {
+        "its FFTs alone": ffts({2 * n: 6 * n}),
+        "rppft2": peer(ppftpy.rppft2, x),
+        "ChirpRadon2D (one panel, n intercepts)": lambda: chirp_radon @ x,
+    }
+    report(f"{n} x {n}", race(both_ways(SlantStack(n), x) | others, 7))
+    report(f"{n} x {n}", race(both_ways(SlantStack(n, "odd"), x)))
+
+
+def volume(n: int = 64) -> None:
+    x, P = RNG.standard_normal((n, n, n)), PseudopolarFT3D(n)
+    floor = ffts({4 * n: 3 * (n + 1) ** 2, 2 * n: 6 * (3 * n + 2) * (n + 1)})
+    others = {"its FFTs alone": floor, "ppft3": peer(ppftpy.ppft3, x)}
+    report(f"{n} x {n} x {n}", race(both_ways(P, x) | others, 7))
+    complex_images(P)
+    others = {"rppft3": peer(ppftpy.rppft3, x)}
+    report(f"{n} x {n} x {n}", race(both_ways(SlantStack3D(n), x) | others, 7))
+
+
+def inverse() -> None:
+    print("\ninverse of SlantStack: first call, later calls, error")
+    for n, method in [(256, "onion"), (256, "sectorial"), (1024, "onion"), (1024, "sectorial")]:
+        x, S = RNG.standard_normal((n, n)), SlantStack(n)
+        y, seconds = S @ x, []
+        for _ in range(2):
+            start = time.perf_counter()
+            found = S.inverse(y, method=method)
+            seconds.append(time.perf_counter() - start)
+        print(f"  {n:>5} {method:<10}{seconds[0]:7.2f} s{seconds[1]:7.2f} s{error(found, x):9.1e}")
+
+
+def large() -> None:
+    print("\nlarge sizes: one application, output, tables and scratch over output")
+    for make, n in [(PseudopolarFT, 4096), (SlantStack, 4096), (PseudopolarFT3D, 256)]:
+        op = make(n)
+        x, output = RNG.standard_normal(op.dims), op.shape[0] * op.dtype.itemsize
+        extra = peak_bytes(lambda op=op, x=x: op @ x) / output - 1
+        seconds = race({"": lambda op=op, x=x: op @ x}, 1)[""]
+        print(f"  {make.__name__:<16}{n:>5}{seconds:7.2f} s{output / 1e9:6.2f} GB{extra:6.2f}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (fourier, stack, volume, inverse, large)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,0 +1,87 @@
+"""The `inverse` method of the 2-D transforms."""
+
+import math
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import _checks as check
+from ..core import planned
+from ..core._checks import Array
+from ._base import GridOperator
+from ._inverse import Conversion
+from ._radial import RadialFT
+from ._resampling import Resampler
+
+_BYTES_PER_SAMPLE = 80  # about five complex arrays of the data's size
+
+
+class Invertible(GridOperator):
+    """A 2-D transform, whose inverse goes through the Cartesian grid."""
+
+    def inverse(
+        self, data: ArrayLike, *, method: str = "onion", rtol: float = 1e-13, maxiter: int = 100
+    ) -> Array:
+        """Recover an image from its transform, by conversion to the Cartesian frequency grid.
+
+        This is a left inverse: exact for the transform of an image, but not the least-squares
+        solution for other data, which ``Op / data`` gives. It works in double precision.
+
+        Parameters
+        ----------
+        data
+            An array of shape ``dimsd``, or flat.
+        method
+            ``"onion"`` peels the concentric squares from the outside in, with no iteration
+            (Averbuch et al., §6.4.2). ``"sectorial"`` imputes each panel from the other in turn,
+            and converges to the same image (§6.4.3).
+        rtol, maxiter
+            ``"sectorial"`` stops when a round changes no frequency sample by more than `rtol`
+            times the largest. After `maxiter` rounds it stops with a ``RuntimeWarning``.
+
+        Returns
+        -------
+        numpy.ndarray
+            The image, of shape ``dims``.
+        """
+        check.choice("method", method, ("onion", "sectorial"))
+        rtol, maxiter = check.number("rtol", rtol, 0), check.integer("maxiter", maxiter)
+        self._require_memory(_BYTES_PER_SAMPLE * math.prod(self._item_dimsd))
+        data = check.numeric("data", data)
+        check.finite("data", data)
+        changes = [0.0]
+
+        def invert(items: Array) -> Array:
+            images = np.empty((len(items), *self._item_dims), items.dtype)
+            for item, image in zip(items, images, strict=True):
+                conversion = Conversion(
+                    self._grid, self._resampler, self._samples(item), self.workers
+                )
+                if method == "onion":
+                    conversion.peel()
+                else:
+                    changes.append(conversion.impute(rtol, maxiter))
+                image[:] = conversion.image() if np.iscomplexobj(image) else conversion.image().real
+            return images
+
+        result = self._apply(invert, data, self.dimsd).reshape(self.dims)
+        if max(changes) > rtol:
+            warnings.warn(
+                f"sectorial imputation stopped at maxiter={maxiter} with a relative change of "
+                f"{max(changes):.1e}, above rtol={rtol:g}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return result
+
+    @planned
+    def _resampler(self) -> Resampler:
+        return Resampler(self._grid, self.workers)
+
+    def _samples(self, data: Array) -> Array:
+        """The pseudopolar samples behind one item of data."""
+        if not self._stack:
+            return data
+        radial = RadialFT(self._grid, self._grid.m, np.complex128, periodic=False)
+        return radial.forward(data, self.workers)

@@ -1,0 +1,125 @@
+"""Kernels that send two real lines a and b through one complex transform, as a + ib.
+
+A block has R complex rows. Row r pairs line r with line R + r, and `halves` holds the spectra of
+the 2R lines at the radial frequencies ω ≤ 0. Unsigned indices spare numba its test for negative
+ones, which would keep the loops from being vectorised.
+"""
+
+import numpy as np
+
+from ..core._checks import Array
+from ..core._jit import kernel
+
+
+@kernel
+def pack(values: Array, starts: Array, step: int, factors: Array, rows: Array) -> None:
+    """Fill `rows` with (a + ib) · factors and zeros; line j is ``values[starts[j]::step]``.
+
+    A negative start stands for a line of zeros.
+    """
+    pairs, count, zero = len(rows), len(factors), values.dtype.type(0)
+    if step == 1:
+        for r in range(pairs):
+            j, k, row = starts[r], starts[pairs + r], rows[r]
+            a, b = values[max(j, 0) :], values[max(k, 0) :]
+            for i in range(count):
+                x, y = a[i], b[i]
+                row[i] = complex(x if j >= 0 else zero, y if k >= 0 else zero) * factors[i]
+    else:  # neighbouring lines share cache lines, so they are the inner loop
+        for i in range(count):
+            across, factor = values[i * step :], factors[i]
+            for r in range(pairs):
+                j, k = starts[r], starts[pairs + r]
+                x, y = across[j] if j >= 0 else zero, across[k] if k >= 0 else zero
+                rows[r, i] = complex(x, y) * factor
+    for r in range(pairs):
+        rows[r][count:] = 0
+
+
+@kernel
+def unpack(rows: Array, factors: Array, values: Array, starts: Array, step: int, add: bool) -> None:
+    """Write or add the two parts of rows · factors to their lines, laid out as for `pack`."""
+    pairs, count = len(rows), len(factors)
+    for r in range(pairs):
+        row = rows[r]
+        for i in range(count):
+            row[i] *= factors[i]
+    parts = rows.view(values.dtype)
+    if step == 1:
+        for j in range(2 * pairs):
+            if starts[j] >= 0:
+                line, source = values[starts[j] :], parts[j % pairs][j // pairs :]
+                if add:
+                    for i in range(count):
+                        line[i] += source[2 * i]
+                else:
+                    for i in range(count):
+                        line[i] = source[2 * i]
+    else:
+        for i in range(count):
+            across = values[i * step :]
+            for part in range(2):
+                for r in range(pairs):
+                    j, value = starts[part * pairs + r], parts[r, 2 * i + part]
+                    if j >= 0:
+                        across[j] = across[j] + value if add else value
+
+
+@kernel
+def split(rows: Array, factors: Array, mirror: int, periodic: bool, halves: Array) -> None:
+    """Find the spectra A and B of two real lines from Z = A + iB, which is rows · factors.
+
+    The frequency opposite to index i has the index mirror − i. The integer grid lacks the one
+    opposite to −π: Z is taken to repeat there if `periodic`, and else to be zero.
+    """
+    pairs, m, half = len(halves) // 2, len(factors), mirror // 2 + 1
+    lone, one_half = mirror - m + 1, factors.real.dtype.type(0.5)
+    for r in range(min(pairs, len(rows))):
+        row, a, b = rows[r], halves[r], halves[pairs + r]
+        for i in range(np.uint64(lone), np.uint64(half)):
+            j = np.uint64(mirror) - i
+            z, w = row[i] * factors[i], row[j] * factors[j]
+            a[i] = complex(one_half * (z.real + w.real), one_half * (z.imag - w.imag))
+            b[i] = complex(one_half * (z.imag + w.imag), one_half * (w.real - z.real))
+        if lone:
+            z = row[0] * factors[0]
+            a[0], b[0] = (z.real + 0j, z.imag + 0j) if periodic else (0.5 * z, -0.5j * z)
+    for r in range(len(rows), pairs):
+        halves[r], halves[pairs + r] = 0, 0
+
+
+@kernel
+def merge(halves: Array, factors: Array, mirror: int, periodic: bool, rows: Array) -> None:
+    """Fill `rows` with (A + iB) · factors at every frequency, and zeros. See `split`.
+
+    If `periodic`, the value at π that the integer grid lacks is added to the one at −π.
+    """
+    pairs, m, half = len(halves) // 2, len(factors), mirror // 2 + 1
+    lone = mirror - m + 1
+    for r in range(min(pairs, len(rows))):
+        row, a, b = rows[r], halves[r], halves[pairs + r]
+        for i in range(half):
+            row[i] = complex(a[i].real - b[i].imag, a[i].imag + b[i].real) * factors[i]
+        for j in range(np.uint64(half), np.uint64(m)):
+            x, y = a[np.uint64(mirror) - j], b[np.uint64(mirror) - j]
+            row[j] = complex(x.real + y.imag, y.real - x.imag) * factors[j]
+        if mirror % 2 == 0:  # ω = 0, where A and B are real but for rounding
+            row[half - 1] = complex(a[half - 1].real, b[half - 1].real) * factors[half - 1]
+        if lone and periodic:
+            row[0] = 2 * complex(a[0].real, b[0].real) * factors[0]
+        row[m:] = 0
+
+
+@kernel
+def extent(rows: Array, columns: int) -> int:
+    """A number of leading columns outside which `rows` are zero: 0, 1 or all `columns`."""
+    result = 0
+    for r in range(len(rows)):
+        rest, found = rows[r][1:columns], 0
+        for i in range(len(rest)):
+            found += (rest[i].real != 0) | (rest[i].imag != 0)
+        if found:
+            return columns
+        if rows[r, 0] != 0:
+            result = 1
+    return result

@@ -1,0 +1,95 @@
+"""Powers of the weights D, on the pseudopolar grid and on the slant stack."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core import Operator, planned
+from ..core import _checks as check
+from ..core._checks import Array
+from ..core._jit import kernel
+from ..core._threads import parallel, parallel_for
+from ._density import density
+from ._grid import Grid
+from ._radial import RadialFT
+from ._transform import as_lines, threads_for
+
+_VALUES_AT_A_TIME = 1 << 17
+
+
+class Weighting(Operator):
+    """The diagonal D to a `power`."""
+
+    _dtypes = check.COMPLEX
+
+    def __init__(self, grid: Grid, power: int, **options: Any) -> None:
+        super().__init__(grid.data_shape, grid.data_shape, **options)
+        self._grid, self._power = grid, power
+
+    @planned
+    def _weights(self) -> tuple[Array, Array]:
+        profiles, kinds = density(self._grid)
+        both_parts = np.repeat(profiles ** (self._power / 2), 2, axis=1)
+        return both_parts.astype(check.real_dtype(self.dtype)), kinds
+
+    def _forward(self, x: Array) -> Array:
+        profiles, kinds = self._weights
+        y, step = np.empty_like(x), max(1, _VALUES_AT_A_TIME // self._grid.m)
+        source, target = (a.reshape(-1, self._grid.m).view(profiles.dtype) for a in (x, y))
+
+        def task(index: int) -> None:
+            part = slice(index * step, (index + 1) * step)
+            _weigh(source[part], profiles, kinds, part.start, target[part])
+
+        parallel_for(task, -(-len(source) // step), self.workers)
+        return y
+
+    def _backward(self, y: Array) -> Array:
+        return self._forward(y)
+
+
+class Filtering(Operator):
+    """The convolution Δ along the intercepts, whose spectrum is √m · D, to a `power`."""
+
+    def __init__(self, grid: Grid, power: int, **options: Any) -> None:
+        super().__init__(grid.data_shape, grid.data_shape, **options)
+        self._grid, self._power = grid, power
+
+    @planned
+    def _tables(self) -> tuple[RadialFT, Array, Array]:
+        grid, dtype = self._grid, check.complex_dtype(self.dtype)
+        profiles, kinds = density(grid)
+        spectra = (grid.m * profiles[:, : grid.half]) ** (self._power / 2) / grid.m
+        if grid.name == "integer":
+            spectra[:, 0] /= 2  # the synthesis counts −π twice, as ±π
+        both_parts = np.repeat(spectra, 2, axis=1).astype(check.real_dtype(dtype))
+        return RadialFT(grid, grid.m, dtype, periodic=True), both_parts, kinds
+
+    def _forward(self, x: Array) -> Array:
+        radial, spectra, kinds = self._tables
+        y, step = np.empty_like(x), 2 * radial.pairs
+        source, target = (as_lines(a.reshape(-1, self._grid.m)) for a in (x, y))
+
+        def work(indices: Iterator[int]) -> None:
+            with radial.workspace() as (block, halves):
+                values = halves.view(spectra.dtype)
+                for first in (step * index for index in indices):
+                    radial.analyse_block(source, first, block, halves)
+                    _weigh(values, spectra, kinds, first, values)
+                    radial.synthesise_block(halves, block, target, first, add=False)
+
+        parallel(work, -(-len(source.starts) // step), threads_for(x.size, self.workers))
+        return y
+
+    def _backward(self, y: Array) -> Array:
+        return self._forward(y)
+
+
+@kernel
+def _weigh(source: Array, profiles: Array, kinds: Array, first: int, target: Array) -> None:
+    """Multiply radial lines, numbered from `first` on through all panels, by their profiles."""
+    for r in range(len(source)):
+        x, y, profile = source[r], target[r], profiles[kinds[(first + r) % len(kinds)]]
+        for i in range(len(profile)):
+            y[i] = x[i] * profile[i]
