@@ -1,0 +1,174 @@
+"""From the stored values of one slice to its line integrals: flats, darks, repairs and rings.
+
+No step looks at another slice, so a slice is the same in whichever slab it falls.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
+
+from .._extras import optional
+from ..core._checks import Array
+from . import _kernels
+from ._frames import runs
+
+_BLOCK = 1 << 16  # values that stay in cache from the division to the logarithm
+_DEAD = 0.05  # of the flat around it
+RING_BYTES = 100  # that algotom holds for each value of a sinogram
+
+
+class Rows(NamedTuple):
+    """Stored detector rows, each part of shape (rows, frames, columns)."""
+
+    projections: Array
+    flats: Array | None
+    darks: Array | None
+
+
+@dataclass
+class Repairs:
+    """What was wrong with the data. Frames are kept by number, as each shows in many slices."""
+
+    clipped_counts: int = 0
+    invalid_values: int = 0
+    dead_pixels: int = 0
+    empty_slices: int = 0
+    blank_frames: set[int] = field(default_factory=set)
+    blank_flats: set[int] = field(default_factory=set)
+
+    def add(self, other: dict[str, Any]) -> None:
+        """Add the `record` of other slices."""
+        for name, mine in vars(self).items():
+            total = mine.union(other[name]) if isinstance(mine, set) else mine + other[name]
+            setattr(self, name, total)
+
+    def record(self) -> dict[str, Any]:
+        """Plain values, for JSON."""
+        return {k: sorted(v) if isinstance(v, set) else v for k, v in vars(self).items()}
+
+    def counts(self) -> dict[str, int]:
+        return {k: len(v) if isinstance(v, set) else v for k, v in vars(self).items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """How to get the line integrals of a scan."""
+
+    angles: Array
+    logarithm: bool
+    open_beam: float | None  # the level that stands in for flats, above the dark
+    flat_series: list[slice]  # the flats that were taken together
+    when: Array  # for each projection, its fractional index among those series
+
+    def apply(self, rows: Rows, k: int, out: Array) -> Repairs:
+        """Write the line integrals of the k-th of `rows` to `out`."""
+        repairs, stored = Repairs(), rows.projections[k]
+        blank, tally = np.empty(len(out), np.bool_), np.zeros(2, np.int64)
+        dead = np.empty((0, 2), np.int64)
+        with np.errstate(all="ignore"):
+            if self.logarithm:
+                dark, flats = self._fields(rows, k, repairs)
+                if not flats.any():
+                    out[:] = 0
+                    return Repairs(empty_slices=1, dead_pixels=out.shape[1])
+                spans = [(s.start, s.stop) for _, s in runs(np.flatnonzero(flats[0] == 0))]
+                dead = np.array(spans, np.int64).reshape(-1, 2)
+            views = max(1, _BLOCK // out.shape[1])
+            for block in (slice(v, v + views) for v in range(0, len(out), views)):
+                lines = out[block]
+                if self.logarithm:
+                    counts, step = _flattened(stored[block])
+                    when = self.when[block]
+                    _kernels.attenuation(counts, step, dark, flats, when, lines, blank[block])
+                    np.log(lines, out=lines)
+                else:
+                    lines[:] = stored[block]
+                    blank[block] = ~np.isfinite(lines).all(axis=1)
+                if len(dead) or blank[block].any():
+                    _kernels.mend(lines, dead, blank[block], tally)
+        repairs.clipped_counts, repairs.invalid_values = tally.tolist()
+        if blank.all():
+            out[:], repairs.empty_slices = 0, 1
+        elif blank.any():
+            _fill_views(out, blank, self.angles)
+            repairs.blank_frames = set(np.flatnonzero(blank).tolist())
+        return repairs
+
+    def _fields(self, rows: Rows, k: int, repairs: Repairs) -> tuple[Array, Array]:
+        """The mean dark, and the mean of each series of flats above it; 0 at dead pixels."""
+        dark = mean_dark(rows.darks, k, rows.projections.shape[2])
+        if self.open_beam is not None or rows.flats is None:
+            flats = np.full((1, len(dark)), self.open_beam, np.float32)
+        else:
+            flats = _mean_flats(rows.flats[k] - dark, self.flat_series, repairs)
+        around = sliding_window_view(np.pad(flats, ((0, 0), (4, 4)), "reflect"), 9, axis=1)
+        alive = (flats > _DEAD * np.sort(around)[..., 4]).all(axis=0) & np.isfinite(dark)
+        repairs.dead_pixels = int(np.count_nonzero(~alive))
+        return dark, np.where(alive, flats, 0).astype(np.float32)
+
+
+def mean_dark(darks: Array | None, k: int, width: int) -> Array:
+    """The mean of the valid darks of the k-th slice, or zeros."""
+    if darks is None or not (valid := np.isfinite(darks[k])).any():
+        return np.zeros(width, np.float32)
+    return _mean(darks[k].astype(np.float32), valid)
+
+
+def _mean(frames: Array, valid: Array) -> Array:
+    """The mean of the valid values at each pixel; NaN if there are none."""
+    with np.errstate(invalid="ignore"):
+        total = np.where(valid, frames, 0).sum(axis=0, dtype=np.float64)
+        return (total / valid.sum(axis=0)).astype(np.float32)
+
+
+def _mean_flats(flats: Array, series: list[slice], repairs: Repairs) -> Array:
+    """The mean of each series. Flats taken without beam are dropped."""
+    flats = flats.astype(np.float32, copy=False)
+    valid = (flats > 0) & (flats < np.inf)
+    levels = np.where(valid, flats, 0).mean(axis=1)
+    lit = levels > 0.1 * levels.max()
+    repairs.blank_flats = set(np.flatnonzero(~lit).tolist())
+    valid &= lit[:, None]
+    means = np.array([_mean(flats[part], valid[part]) for part in series])
+    if np.isnan(means).any():  # one series lacks a pixel: take it from the others
+        means = np.where(np.isnan(means), _mean(flats, valid), means)
+    return np.nan_to_num(means)
+
+
+def _flattened(lines: Array) -> tuple[Array, int]:
+    """The memory of strided `lines` as one contiguous array, and the step between lines.
+
+    numba vectorises only over arrays that it knows to be contiguous.
+    """
+    if lines.dtype not in (np.dtype(np.uint16), np.dtype(np.float32)):
+        lines = lines.astype(np.float32, order="C")
+    step = lines.strides[0] // lines.itemsize
+    return as_strided(lines, ((len(lines) - 1) * step + lines.shape[1],), (lines.itemsize,)), step
+
+
+def _fill_views(sinogram: Array, blank: Array, angles: Array) -> None:
+    """Interpolate each blank view between the valid ones nearest in angle."""
+    valid = np.flatnonzero(~blank)
+    valid = valid[np.argsort(angles[valid], kind="stable")]
+    places = np.interp(angles[blank], angles[valid], np.arange(len(valid)))
+    for view, place in zip(np.flatnonzero(blank), places, strict=True):
+        before, after = sinogram[valid[int(place)]], sinogram[valid[int(np.ceil(place))]]
+        sinogram[view] = before + np.float32(place % 1) * (after - before)
+
+
+def remove_rings(sinogram: Array, angles: Array) -> None:
+    """Remove the stripes that draw rings, in place, by the method of Vo, Atwood and Drakopoulos."""
+    removal = optional("algotom.prep.removal", "scan")
+    if np.ptp(sinogram) == 0:
+        return
+    # algotom takes transmissions in order of angle. Simulated data may be too opaque for that.
+    order = np.argsort(angles, kind="stable")
+    scale = np.float32(max(1, np.abs(sinogram).max() / 10))
+    width = sinogram.shape[1]
+    large, small = min(51, width // 8 * 2 + 3), min(21, width // 48 * 2 + 3)
+    with np.errstate(all="ignore"):
+        clean = removal.remove_all_stripe(np.exp(-sinogram[order] / scale), 3.0, large, small)
+        clean = -scale * np.log(clean)
+    sinogram[order] = np.where(np.isfinite(clean), clean, sinogram[order])

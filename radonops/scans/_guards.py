@@ -1,0 +1,64 @@
+"""Checks that a run destroys nothing, and that a resumed one continues the same job."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ._errors import ScanError
+from ._text import some
+from ._volumes import FOLDER_METADATA, SLICE_NAME
+
+_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+
+
+def check_not_input(targets: list[Path], inputs: list[Path]) -> None:
+    """Refuse to write to an input under any of its names, or to a folder that holds one."""
+    places = {place for path in inputs for place in (path.resolve(), *path.resolve().parents)}
+    identities = {_identity(place) for place in places}
+    for target in targets:
+        if target.exists() and _identity(target) in identities:
+            what = "holds an input" if target.is_dir() else "is an input"
+            raise ScanError(f"{target}: {what}, which is never written; choose another output")
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
+def is_taken(output: Path) -> bool:
+    """Whether writing `output` would replace something. An empty folder is free."""
+    return output.exists() and not (output.is_dir() and not os.listdir(output))
+
+
+def check_replaceable(output: Path, kind: str, overwrite: bool) -> None:
+    """Refuse an existing output, unless the user said so and it holds nothing else."""
+    if not output.exists():
+        return
+    if not (output.is_dir() if kind == "folder" else output.is_file()):
+        expected = "a folder" if kind == "folder" else "an ordinary file"
+        raise ScanError(f"{output}: exists and is not {expected}; choose another output")
+    if kind == "folder":
+        if os.path.ismount(output) or output.samefile("."):
+            raise ScanError(f"{output}: this folder cannot be replaced; name a new one inside it")
+        names = sorted(set(os.listdir(output)).difference(_LITTER))
+        if FOLDER_METADATA in names:
+            names = [n for n in names if n != FOLDER_METADATA and not SLICE_NAME.fullmatch(n)]
+        if names:
+            raise ScanError(
+                f"{output}: exists and holds files that radonops did not write, and that even "
+                f"--overwrite keeps: {some(names)}; choose another output"
+            )
+    if is_taken(output) and not overwrite:
+        raise ScanError(f"{output}: already exists; give --overwrite to replace it")
+
+
+def difference(metadata: dict[str, Any], fingerprint: str, requested: dict[str, Any]) -> str | None:
+    """How this run differs from the one that wrote `metadata`, in words; None if it does not."""
+    for name, now in requested.items():
+        if (then := metadata.get("requested", {}).get(name)) != now:
+            then, now = ("not given" if v is None else f"{v!s:.60}" for v in (then, now))
+            return f"the parameters changed: {name} was {then} and is now {now}"
+    if metadata.get("fingerprint") != fingerprint:
+        return "the input changed: its files, flats, darks or angles are not those of the first run"
+    return None

@@ -1,0 +1,94 @@
+"""The loops that turn counts into line integrals."""
+
+import numpy as np
+
+from ..core._checks import Array
+from ..core._jit import inline, kernel
+
+_LONGEST_DEAD_RUN = 3  # more zero counts side by side are the shadow of something opaque
+_ZERO, _ONE, _INF = np.float32(0), np.float32(1), np.float32(np.inf)
+
+
+@kernel
+def attenuation(
+    counts: Array, step: int, dark: Array, flats: Array, when: Array, out: Array, suspect: Array
+) -> None:
+    """out = (flat − dark) / (counts − dark), whose logarithm is the line integral.
+
+    View v starts at ``counts[v * step]``, and its flat lies at the fractional index ``when[v]`` of
+    `flats`, from which the dark is already taken. A flat of 0 marks a dead pixel, which gives 1.
+    A count of 0 or less gives infinity. `suspect` marks the views that `mend` must search.
+    """
+    width = out.shape[1]
+    for v in range(len(out)):
+        line, target = counts[v * step : v * step + width], out[v]
+        before, after = flats[int(when[v])], flats[min(int(when[v]) + 1, len(flats) - 1)]
+        share = np.float32(when[v] - int(when[v]))
+        faults = 0
+        for j in range(width):
+            flat = before[j] + share * (after[j] - before[j])
+            count = np.float32(line[j]) - dark[j]
+            ratio = _INF if count <= _ZERO else flat / count
+            ratio = _ONE if flat == _ZERO else ratio
+            faults |= not ((ratio > _ZERO) & (ratio < _INF))
+            target[j] = ratio
+        suspect[v] = faults
+
+
+@inline
+def _bridge(line: Array, start: int, stop: int) -> None:
+    """Interpolate ``line[start:stop]`` between its neighbours, of which it has at least one."""
+    left = line[start - 1] if start > 0 else line[stop]
+    right = line[stop] if stop < len(line) else left
+    for j in range(start, stop):
+        line[j] = left + (right - left) * (j - start + 1) / (stop - start + 1)
+
+
+@inline
+def _mend_line(line: Array, tally: Array) -> None:
+    """Replace what is not finite in a line that has a finite value."""
+    darkest = -_INF
+    for value in line:
+        if darkest < value < _INF:
+            darkest = value
+    j = 0
+    while j < len(line):
+        start, zeros = j, 0
+        while j < len(line) and not np.isfinite(line[j]):
+            zeros += line[j] == _INF
+            j += 1
+        tally[0] += zeros
+        tally[1] += j - start - zeros
+        if zeros > _LONGEST_DEAD_RUN:
+            for k in range(start, j):
+                line[k] = darkest
+        elif j > start:
+            _bridge(line, start, j)
+        j += 1
+
+
+@kernel
+def mend(lines: Array, dead: Array, suspect: Array, tally: Array) -> None:
+    """Repair line integrals along the detector; `dead` holds the (start, stop) of dead pixels.
+
+    Adds the numbers of zero counts and of other invalid values to `tally`. Afterwards `suspect`
+    marks the views in which nothing was valid.
+    """
+    for v in range(len(lines)):
+        line = lines[v]
+        if not suspect[v]:
+            for k in range(len(dead)):
+                _bridge(line, dead[k, 0], dead[k, 1])
+            continue
+        n_dead = 0
+        for k in range(len(dead)):
+            for j in range(dead[k, 0], dead[k, 1]):
+                line[j] = np.nan
+                n_dead += 1
+        for value in line:
+            if np.isfinite(value):
+                suspect[v] = False
+                break
+        if not suspect[v]:
+            _mend_line(line, tally)
+            tally[1] -= n_dead

@@ -1,0 +1,136 @@
+"""Where the slabs run: in this process, or on a Dask cluster."""
+
+import contextlib
+import functools
+import itertools
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._extras import optional
+from ..core._memory import aligned
+from ..core._threads import parallel_for
+from ._budget import Plan
+from ._correct import Repairs
+from ._errors import ScanError
+from ._job import Job
+
+Done = Callable[[range, Repairs], None]
+_CONNECT_SECONDS = 10
+
+
+class Local:
+    """Threads of this process."""
+
+    def call(self, tasks: Sequence[Callable[[], None]], workers: int, tick: Callable) -> None:
+        """Run independent tasks, and `tick` after each."""
+        parallel_for(lambda i: (tasks[i](), tick()), len(tasks), workers)
+
+    def run(self, job: Job, plan: Plan, slabs: list[range], done: Done) -> None:
+        """While one slab is computed, read the next and write the one before."""
+        stored = [aligned((plan.slab * job.scan._stacks[0].row_bytes,), np.uint8) for _ in "ab"]
+        sinograms, first = job.buffers(plan.slab, plan.batch)
+        images = (first, job.buffers(plan.slab, 0)[1])
+        rows: dict[int, Any] = {}
+        repairs: dict[int, Repairs] = {}
+        stop = threading.Event()
+
+        def read(k: int) -> None:
+            rows[k] = job.read(slabs[k], stored[k % 2])
+
+        def compute(k: int) -> None:
+            repairs[k] = job.compute(slabs[k], rows.pop(k), sinograms, images[k % 2], stop)
+
+        def write(k: int) -> None:
+            job.write(slabs[k], images[k % 2])
+            done(slabs[k], repairs.pop(k))
+
+        try:
+            for k in range(-1, len(slabs) + 1):
+                stages = ((compute, k), (read, k + 1), (write, k - 1))
+                due = [functools.partial(f, i) for f, i in stages if 0 <= i < len(slabs)]
+                self.call(due, len(due), lambda: None)
+        finally:
+            stop.set()
+
+
+class Cluster:
+    """The workers of a Dask client. They share a file system with this process."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def call(self, tasks: Sequence[Callable[[], None]], workers: int, tick: Callable) -> None:
+        self._submit(_call, tasks, (), lambda task, result: tick())
+
+    def run(self, job: Job, plan: Plan, slabs: list[range], done: Done) -> None:
+        self._submit(_run, slabs, (job, plan.batch), done)
+
+    def _submit(self, function: Callable, items: Sequence, shared: tuple, done: Callable) -> None:
+        """Call ``done(item, function(item, *shared))`` for each item.
+
+        Dask runs a lost task again, which writes the same bytes to the same place. Tasks are sent
+        a few at a time, as each carries the description of the whole scan.
+        """
+        distributed = optional("distributed", "dask")
+        waiting, running = iter(items), dict[Any, Any]()
+        finished = distributed.as_completed(loop=self._client.loop)
+
+        def send() -> None:
+            room = 3 * max(1, sum(self._client.nthreads().values())) - len(running)
+            for item in itertools.islice(waiting, max(0, room)):
+                future = self._client.submit(function, _Opaque(item, shared), pure=False)
+                running[future] = item
+                finished.add(future)
+
+        try:
+            send()
+            for future in finished:
+                done(running[future], future.result())
+                del running[future]
+                send()
+        except (distributed.KilledWorker, distributed.CancelledError) as error:
+            raise ScanError(
+                f"the Dask cluster lost a task ({type(error).__name__}): "
+                "check that it is up, and that its workers have more memory than --memory"
+            ) from error
+        finally:
+            with contextlib.suppress(Exception):
+                self._client.cancel(list(running))
+
+
+class _Opaque:
+    """Arguments that Dask must not search for tasks."""
+
+    def __init__(self, item: Any, shared: tuple) -> None:
+        self.item, self.shared = item, shared
+
+
+def _call(arguments: _Opaque) -> None:
+    arguments.item()
+
+
+def _run(arguments: _Opaque) -> Repairs:
+    job, batch = arguments.shared
+    return job.run(arguments.item, batch)
+
+
+@contextlib.contextmanager
+def runner_for(client: Any) -> Iterator[Local | Cluster]:
+    """This process for None, or else a Dask client or the address of a scheduler."""
+    if client is None:
+        yield Local()
+    elif hasattr(client, "submit") and hasattr(client, "nthreads"):
+        yield Cluster(client)
+    elif isinstance(client, str):
+        distributed = optional("distributed", "dask")
+        try:
+            connected = distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ScanError(f"{client}: no Dask scheduler answers there: {error}") from error
+        with connected:
+            yield Cluster(connected)
+    else:
+        raise TypeError(f"client must be a Dask client or a scheduler's address, got {client!r}")

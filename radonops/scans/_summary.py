@@ -1,0 +1,66 @@
+"""What a reconstruction did."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ._text import table
+
+_REPAIRS = {
+    "clipped_counts": "zero or negative count(s) clipped before the logarithm",
+    "invalid_values": "NaN or infinite value(s) interpolated",
+    "dead_pixels": "dead pixel(s), with no signal in the flats, interpolated",
+    "blank_frames": "NaN or blank frame(s) interpolated from their neighbours",
+    "blank_flats": "blank flat(s) dropped",
+    "empty_slices": "slice(s) with no valid data left at zero",
+}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What `reconstruct` did. Print it for a report.
+
+    Attributes
+    ----------
+    output : pathlib.Path
+        The volume.
+    shape : tuple of int
+        (slices, n, n).
+    parameters : dict
+        Those given and those chosen, as the output records them: ``center``, ``lam`` and others.
+    repairs : dict
+        The numbers of ``clipped_counts``, ``invalid_values``, ``dead_pixels``, ``blank_frames``,
+        ``blank_flats`` and ``empty_slices``. Empty if the output was already complete.
+    resumed : int
+        The number of slices that an earlier run had written.
+    seconds : float
+        The time that this run took.
+    """
+
+    output: Path
+    shape: tuple[int, int, int]
+    parameters: dict[str, Any]
+    repairs: dict[str, int]
+    resumed: int
+    seconds: float
+    _requested: dict[str, Any] = field(repr=False)
+
+    def __str__(self) -> str:
+        used, (count, size, _) = self.parameters, self.shape
+        center = used["center"]
+        axis = f"{center[0]:g} to {center[-1]:g}" if isinstance(center, list) else f"{center:g}"
+        steps = [used["method"], f"{used['window']} window", f"{used['pad']} padding"]
+        steps += ["rings removed"] * used["rings"] + ["wide field of view"] * used["wide_field"]
+        rows = [("center", f"{axis}, {self._origin('center')}"), ("method", ", ".join(steps))]
+        if used["lam"] or self._requested["lam"] is None:
+            rows.append(("lam", f"{used['lam']:.6g}, {self._origin('lam')}"))
+        rows += [("repaired", f"{n} {_REPAIRS[name]}") for name, n in self.repairs.items() if n]
+        if self.repairs and not any(self.repairs.values()):
+            rows.append(("repaired", "nothing: no counts clipped, no dead pixels or NaN"))
+        if self.resumed:
+            rows.append(("resumed", f"{self.resumed} of {count} slices were already written"))
+        volume = f"{count} slice(s) of {size} x {size} in {self.seconds:.1f} s"
+        return table([*rows, ("output", f"{self.output}: {volume}")])
+
+    def _origin(self, name: str) -> str:
+        return "found from the data" if self._requested[name] is None else "as given"
