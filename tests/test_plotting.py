@@ -1,0 +1,33 @@
+import io
+import re
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from radonops import plotting
+from radonops.cli import main
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda **k: plotting.show_image(np.zeros((3, 4)), signed=True, **k),
+        lambda **k: plotting.show_sinogram(np.eye(3), [2, 0, 1], **k),
+        lambda **k: plotting.show_grid(np.eye(2), np.ones(2), **k),
+        lambda **k: plotting.show_convergence({r"$\bad$": [1, 0.1]}, **k),
+    ],
+)
+def test_axes_are_labelled_and_titles_stay_text(draw):
+    ax = draw(title=r"scan_$\oops{$.h5")
+    ax.figure.savefig(io.BytesIO())
+    plt.close(ax.figure)
+    assert ax.get_title() == r"scan_$\oops{$.h5"
+    assert ax.get_xlabel()
+    assert ax.get_ylabel()
+
+
+def test_demo_prints_its_error_and_writes_a_picture(tmp_path, capsys):
+    assert main(["demo", "-o", str(tmp_path / "demo.png")]) == 0
+    assert float(re.search(r"error: ([\d.]+)%", capsys.readouterr().out)[1]) < 10
+    assert plt.imread(tmp_path / "demo.png").std() > 0.1
