@@ -25,7 +25,7 @@ _ONE_PASS = 64  # up to this n, all levels fit in one tile
 _TILE_BYTES = 2048  # of one line of a tile
 _TASK_BYTES = 1 << 20  # less output than this does not pay for waking a thread
 _SHARED_BYTES = 4 << 20  # nor does a smaller plane pay for waking them for each pass
-_UNCACHED_BYTES = 16 << 20  # an output of this size will have left the cache before it is used
+_UNCACHED_BYTES = 16 << 20  # an array of this size leaves the cache before it is used
 _PAGE = 4096
 
 
@@ -163,7 +163,7 @@ def _transform(
         for stage in range(first_stage, min(end_stage, stages)):
             sides = layouts[q, stages - 1 - stage if adjoint else stage]
             source = src[item] if stage == 0 else sections
-            target, how = sections, STORE
+            target, how = sections, way if sections.nbytes >= _UNCACHED_BYTES else STORE
             if stage == stages - 1:
                 target, how = dst[item], ADD if adjoint and q > 0 else way
             groups = n // sides[0].size

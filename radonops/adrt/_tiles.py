@@ -9,6 +9,8 @@ from ._vectors import lanes, prefetch, stream
 
 STORE, ADD, STREAM = range(3)  # the ways to write
 _ROWS_AHEAD = 16  # the processor does not foresee reads that are a page or more apart
+_LINES_AHEAD = 2
+_LONG_LINE = 1024  # an array of shorter lines is in cache already
 
 
 class Layout(NamedTuple):
@@ -44,6 +46,8 @@ def gather(
         for j in range(size):
             k = h + at.skew * g * j
             low, high = at.low - k, at.high - k if first <= j < last else 0
+            if low < count and high > 0:
+                _expect_line(src, at, start + j * at.line_step + k, g, count)
             _read(src, start + j * at.line_step + k, low, high, work, tile + j * pitch, count)
         return
     wide = max(size, v)
@@ -76,6 +80,8 @@ def scatter(
         for j in range(first, last):
             k = h + at.skew * g * j
             low, high = max(at.low - k, 0), min(at.high - k, count)
+            if way != STREAM and low < high:
+                _expect_line(dst, at, start + j * at.line_step + k, g, count)
             _write(work, tile + j * pitch, low, high, dst, start + j * at.line_step + k, way)
         return
     wide = max(size, v)
@@ -86,6 +92,12 @@ def scatter(
             if way == ADD:
                 _expect(dst, start + (k + _ROWS_AHEAD) * at.step, size)
             _write(work, (k - h - top) * wide, first, last, dst, start + k * at.step, way)
+
+
+@inline
+def _expect_line(array: Array, at: Layout, i: int, g: int, count: int) -> None:
+    if at.high >= _LONG_LINE:
+        _expect(array, i + _LINES_AHEAD * (at.line_step + at.skew * g), count)
 
 
 @inline
