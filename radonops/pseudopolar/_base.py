@@ -13,8 +13,9 @@ from ..core import _checks as check
 from ..core._checks import Array, Shape
 from ..core._multiplier import convolution, deconvolution
 from ..core._threads import parallel_for
+from ._blocks import threads_for
 from ._grid import Grid
-from ._transform import Transform, threads_for, working_bytes
+from ._transform import Transform, working_bytes
 from ._weighting import Filtering, Weighting
 
 
@@ -28,7 +29,7 @@ class GridOperator(Operator):
     def __init__(self, grid: Grid, **options: Any) -> None:
         super().__init__(grid.shape, grid.data_shape, **options)
         self._grid = grid
-        self._require_memory(working_bytes(grid, self._working_dtype))
+        self._require_memory(working_bytes(grid, self._working_dtype, self.workers))
 
     @property
     def grid(self) -> str:

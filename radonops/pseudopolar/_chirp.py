@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,15 +12,7 @@ from scipy.fft import next_fast_len
 from ..core import _fft
 from ..core._checks import Array
 from ..core._jit import kernel
-from ..core._threads import parallel
-
-_BLOCK_BYTES = 256 << 10  # a block's two buffers and its tables stay in a 1 MB cache
-
-
-def block_rows(length: int, dtype: DTypeLike, needed: int) -> int:
-    """How many rows of this length to transform at a time, of `needed` in all."""
-    fitting = _BLOCK_BYTES // (length * np.dtype(dtype).itemsize)
-    return min(max(4, fitting // 4 * 4), needed)
+from ._blocks import block_rows, in_blocks
 
 
 class Axis(NamedTuple):
@@ -99,14 +91,13 @@ class Chirp:
         y = np.empty((len(rows), len(self.after)), self.dtype)
         step = block_rows(self.length, self.dtype, len(rows))
 
-        def work(indices: Iterator[int]) -> None:
+        def work(firsts: Iterator[int]) -> None:
             with self.block(step) as block:
-                for index in indices:
-                    part = slice(index * step, (index + 1) * step)
+                for part in (slice(first, first + step) for first in firsts):
                     multiply(rows[part], self.before, self.entrance(block))
                     multiply(self.run(block), self.after, y[part])
 
-        parallel(work, -(-len(rows) // step), workers)
+        in_blocks(work, len(rows), step, workers)
         return y.reshape(*x.shape[:-1], -1)
 
 
@@ -131,7 +122,7 @@ def multiply(source: Array, factors: Array, target: Array) -> None:
 
 
 @kernel
-def _multiply_in_place(rows: Array, factors: Any) -> None:
+def _multiply_in_place(rows: Array, factors: Array) -> None:
     for r in range(len(rows)):
         row = rows[r]
         for i in range(len(factors)):

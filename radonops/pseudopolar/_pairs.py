@@ -8,7 +8,16 @@ ones, which would keep the loops from being vectorised.
 import numpy as np
 
 from ..core._checks import Array
-from ..core._jit import kernel
+from ..core._jit import inline, kernel
+from ..core._simd import prefetch
+
+_AHEAD = 8  # steps along a strided line between a prefetch and its use
+
+
+@inline
+def _prefetch_across(values: Array, starts: Array, step: int) -> None:
+    for j in range(len(starts) - 1, -1, -4):
+        prefetch(values, starts[j] + _AHEAD * step)
 
 
 @kernel
@@ -28,6 +37,7 @@ def pack(values: Array, starts: Array, step: int, factors: Array, rows: Array) -
     else:  # neighbouring lines share cache lines, so they are the inner loop
         for i in range(count):
             across, factor = values[i * step :], factors[i]
+            _prefetch_across(across, starts, step)
             for r in range(pairs):
                 j, k = starts[r], starts[pairs + r]
                 x, y = across[j] if j >= 0 else zero, across[k] if k >= 0 else zero
@@ -40,29 +50,26 @@ def pack(values: Array, starts: Array, step: int, factors: Array, rows: Array) -
 def unpack(rows: Array, factors: Array, values: Array, starts: Array, step: int, add: bool) -> None:
     """Write or add the two parts of rows · factors to their lines, laid out as for `pack`."""
     pairs, count = len(rows), len(factors)
-    for r in range(pairs):
-        row = rows[r]
-        for i in range(count):
-            row[i] *= factors[i]
-    parts = rows.view(values.dtype)
     if step == 1:
-        for j in range(2 * pairs):
-            if starts[j] >= 0:
-                line, source = values[starts[j] :], parts[j % pairs][j // pairs :]
-                if add:
-                    for i in range(count):
-                        line[i] += source[2 * i]
-                else:
-                    for i in range(count):
-                        line[i] = source[2 * i]
+        for r in range(pairs):
+            j, k, row = starts[r], starts[pairs + r], rows[r]
+            a, b = values[max(j, 0) :], values[max(k, 0) :]
+            for i in range(count):
+                z = row[i] * factors[i]
+                if j >= 0:
+                    a[i] = a[i] + z.real if add else z.real
+                if k >= 0:
+                    b[i] = b[i] + z.imag if add else z.imag
     else:
         for i in range(count):
-            across = values[i * step :]
-            for part in range(2):
-                for r in range(pairs):
-                    j, value = starts[part * pairs + r], parts[r, 2 * i + part]
-                    if j >= 0:
-                        across[j] = across[j] + value if add else value
+            across, factor = values[i * step :], factors[i]
+            _prefetch_across(across, starts, step)
+            for r in range(pairs):
+                j, k, z = starts[r], starts[pairs + r], rows[r, i] * factor
+                if j >= 0:
+                    across[j] = across[j] + z.real if add else z.real
+                if k >= 0:
+                    across[k] = across[k] + z.imag if add else z.imag
 
 
 @kernel
@@ -76,6 +83,8 @@ def split(rows: Array, factors: Array, mirror: int, periodic: bool, halves: Arra
     lone, one_half = mirror - m + 1, factors.real.dtype.type(0.5)
     for r in range(min(pairs, len(rows))):
         row, a, b = rows[r], halves[r], halves[pairs + r]
+        for i in range(m, 2 * m, 4):  # the next row: reading from both ends defeats the processor
+            prefetch(row, i)
         for i in range(np.uint64(lone), np.uint64(half)):
             j = np.uint64(mirror) - i
             z, w = row[i] * factors[i], row[j] * factors[j]

@@ -15,9 +15,8 @@ from numpy.typing import DTypeLike
 from ..core._checks import Array
 from ..core._fft import Block
 from ..core._memory import padded_length, scratch
-from ..core._threads import parallel
-from ..core._transpose import transpose
-from ._chirp import Axis, Chirp, block_rows, multiply
+from ._blocks import block_rows, exchange, in_blocks
+from ._chirp import Axis, Chirp, multiply
 from ._grid import Grid
 from ._pairs import extent, merge, pack, split, unpack
 
@@ -79,30 +78,30 @@ class RadialFT:
 
     def analyse(self, lines: Lines, spectra: Array, workers: int) -> None:
         """Fill `spectra` with the half spectra of real lines."""
-        step, (half, total) = 2 * self.pairs, spectra.shape
+        step, total = 2 * self.pairs, spectra.shape[1]
 
-        def work(indices: Iterator[int]) -> None:
+        def work(firsts: Iterator[int]) -> None:
             with self.workspace() as (block, halves):
-                for first in (step * index for index in indices):
+                for first in firsts:
                     self.analyse_block(lines, first, block, halves)
-                    transpose(halves, 0, 0, min(step, total - first), half, spectra, 0, first)
+                    exchange(halves, spectra, first, min(step, total - first), True)
 
-        parallel(work, -(-total // step), workers)
+        in_blocks(work, total, step, workers)
 
     def synthesise(self, spectra: Array, lines: Lines, add: bool, workers: int) -> None:
         """Write or add to real lines; `spectra` may stop early, where only zeros follow."""
         step, (half, total) = 2 * self.pairs, spectra.shape
 
-        def work(indices: Iterator[int]) -> None:
+        def work(firsts: Iterator[int]) -> None:
             with self.workspace() as (block, halves):
                 halves[:, half:] = 0
-                for first in (step * index for index in indices):
+                for first in firsts:
                     count = min(step, total - first)
-                    transpose(spectra, 0, first, half, count, halves, 0, 0)
+                    exchange(halves, spectra, first, count, False)
                     halves[count:] = 0
                     self.synthesise_block(halves, block, lines, first, add)
 
-        parallel(work, -(-len(lines.starts) // step), workers)
+        in_blocks(work, len(lines.starts), step, workers)
 
 
 def _halves(grid: Grid, pairs: int, dtype: DTypeLike) -> contextlib.AbstractContextManager[Array]:
@@ -119,24 +118,24 @@ def expand(grid: Grid, spectra: Array, rows: Array, then: Chirp | None, workers:
     `spectra` holds the half spectra of the image's real part and, if it has one, imaginary part.
     """
     step, ones = _rows_at_a_time(grid, then, rows), np.ones(grid.m, rows.dtype)
-    half, symmetry = grid.half, (-grid.first, False)
+    symmetry = (-grid.first, False)
 
-    def work(indices: Iterator[int]) -> None:
+    def work(firsts: Iterator[int]) -> None:
         with contextlib.ExitStack() as stack:
             halves = stack.enter_context(_halves(grid, step, rows.dtype))
             block = stack.enter_context(then.block(step)) if then else None
             halves[:] = 0
-            for first in (step * index for index in indices):
+            for first in firsts:
                 target = rows[first : first + step]
                 for part, source in enumerate(spectra):
-                    transpose(source, 0, first, half, len(target), halves, part * step, 0)
+                    exchange(halves[part * step :], source, first, len(target), False)
                 if then and block:
                     merge(halves, then.before, *symmetry, then.entrance(block))
                     multiply(then.run(block), then.after, target)
                 else:
                     merge(halves, ones, *symmetry, target)
 
-    parallel(work, -(-len(rows) // step), workers)
+    in_blocks(work, len(rows), step, workers)
 
 
 def fold(grid: Grid, rows: Array, before: Chirp | None, spectra: Array, workers: int) -> int:
@@ -149,23 +148,22 @@ def fold(grid: Grid, rows: Array, before: Chirp | None, spectra: Array, workers:
     half, symmetry = grid.half, (-grid.first, False)
     extents = [0] * -(-len(rows) // step)
 
-    def work(indices: Iterator[int]) -> None:
+    def work(firsts: Iterator[int]) -> None:
         with contextlib.ExitStack() as stack:
             halves = stack.enter_context(_halves(grid, step, rows.dtype))
             block = stack.enter_context(before.block(step)) if before else None
-            for index in indices:
-                first = step * index
+            for first in firsts:
                 source = rows[first : first + step]
                 if before and block:
                     multiply(source, before.before, before.entrance(block))
                     split(before.run(block), before.after, *symmetry, halves)
                 else:
                     split(source, ones, *symmetry, halves)
-                extents[index] = extent(halves[step:], half)
-                transpose(halves, 0, 0, len(source), half, spectra[0], 0, first)
-                transpose(halves, step, 0, len(source), extents[index], spectra[1], 0, first)
+                filled = extents[first // step] = extent(halves[step:], half)
+                exchange(halves, spectra[0], first, len(source), True)
+                exchange(halves[step:], spectra[1, :filled], first, len(source), True)
 
-    parallel(work, len(extents), workers)
+    in_blocks(work, len(rows), step, workers)
     longest = max(extents)
     for index in np.flatnonzero(np.less(extents, longest)):
         spectra[1, extents[index] : longest, step * index : step * (index + 1)] = 0

@@ -1,4 +1,4 @@
-"""The step from pixel coordinates to slopes: one fractional FT for each radial frequency.
+"""The step from pixel coordinates to slopes in 2-D: one fractional FT for each radial frequency.
 
 This is the operator G of Averbuch et al., §3.2, less its inverse FFT: the image is only ever
 transformed along the radial axis, so there is none to undo.
@@ -12,9 +12,13 @@ from numpy.typing import DTypeLike
 from ..core import _fft
 from ..core._checks import Array
 from ..core._jit import inline, kernel
-from ..core._threads import parallel
-from ._chirp import block_rows
+from ..core._simd import load, prefetch, splat, store
+from ._blocks import block_rows, in_blocks
 from ._grid import Grid
+from ._vectors import flipped, times
+
+_WIDTH = 4  # complex numbers in a vector
+_AHEAD = 256  # elements between a prefetch and its use
 
 
 class SlopeFT:
@@ -26,55 +30,37 @@ class SlopeFT:
     """
 
     def __init__(self, grid: Grid, dtype: DTypeLike, workers: int) -> None:
-        self._grid, self._length = grid, _fft.fast_length(2 * grid.n)
-        self._chirps = np.empty((grid.half, grid.n // 2 + 1), dtype)
-        self._spectra = np.empty((grid.half, self._length // 2 + 1), dtype)
-        self._tabulate(workers)
-
-    def _tabulate(self, workers: int) -> None:
-        grid, length = self._grid, self._length
+        n, length = grid.n, _fft.fast_length(2 * grid.n)
+        self._length, self._step = length, block_rows(length, dtype, grid.half)
+        self._chirps = np.empty((grid.half, n // 2 + 1), dtype)
+        self._spectra = np.empty((grid.half, length // 2 + 1), dtype)
         step, harmonics = block_rows(length, np.complex128, grid.half), grid.harmonics[: grid.half]
 
-        def work(indices: Iterator[int]) -> None:
+        def tabulate(firsts: Iterator[int]) -> None:
             with _fft.block(length, np.complex128, step) as block:
-                for index in indices:
-                    part = slice(index * step, (index + 1) * step)
+                for part in (slice(first, first + step) for first in firsts):
                     count = len(harmonics[part])
-                    _conjugate_chirps(harmonics[part], grid.n, grid.m, length, block.space)
+                    _conjugate_chirps(harmonics[part], n, grid.m, length, block.space)
                     block.forward()
-                    self._chirps[part] = block.space[:count, : grid.n // 2 + 1].conj()
+                    self._chirps[part] = block.space[:count, : n // 2 + 1].conj()
                     self._spectra[part] = block.spectrum[:count, length // 2 :: -1] / length
 
-        parallel(work, -(-grid.half // step), workers)
+        in_blocks(tabulate, grid.half, step, workers)
 
     def apply(self, spectra: Array, sign: int, workers: int) -> None:
-        """Transform (frequency, line) in place: a row of lines in 2-D, a plane of them in 3-D."""
-        side, planar = self._grid.n + 1, self._grid.ndim == 3
-        share = side if planar else 1  # the rows that share one frequency
-        step = block_rows(self._length, spectra.dtype, self._grid.half * share)
-        frequencies = max(1, step // share)
-        pieces = -(-share // step)  # a large plane takes several blocks, all nearly full
-        step = -(-frequencies * share // pieces)
+        """Transform the rows of (frequency, n + 1) in place."""
 
-        def work(indices: Iterator[int]) -> None:
-            with _fft.block(self._length, spectra.dtype, step) as block:
-                for first in (frequencies * index for index in indices):
-                    rows = spectra[first : first + frequencies].reshape(-1, side)
-                    for _ in range(self._grid.ndim - 1):
-                        for top in range(0, len(rows), step):
-                            self._convolve(rows[top : top + step], first, share, sign > 0, block)
-                        if planar:
-                            _transpose_planes(rows.reshape(-1, side, side))
+        def work(firsts: Iterator[int]) -> None:
+            with _fft.block(self._length, spectra.dtype, self._step) as block:
+                for part in (slice(first, first + self._step) for first in firsts):
+                    rows, chirps = spectra[part], self._chirps[part]
+                    _enter(rows, chirps, sign, block.space)
+                    block.forward()
+                    _filter(block.spectrum, self._spectra[part], sign)
+                    block.backward()
+                    _leave(block.space, chirps, sign, rows)
 
-        parallel(work, -(-len(spectra) // frequencies), workers)
-
-    def _convolve(self, rows: Array, first: int, share: int, conj: bool, block: _fft.Block) -> None:
-        table = (first, share, conj)
-        _enter(rows, self._chirps, *table, block.space)
-        block.forward()
-        _filter(block.spectrum[: len(rows)], self._spectra, *table)
-        block.backward()
-        _leave(block.space, self._chirps, *table, rows)
+        in_blocks(work, len(spectra), self._step, workers)
 
 
 @kernel
@@ -89,46 +75,46 @@ def _conjugate_chirps(harmonics: Array, n: int, m: int, length: int, rows: Array
 
 
 @inline
-def _times(z: complex, w: complex, conj: bool) -> complex:
-    return z * complex(w.real, -w.imag if conj else w.imag)
+def _times_even(x: Array, table: Array, sign: int, y: Array, count: int) -> None:
+    """y[c ± t] = x[c ± t] · table[t] below `count`, where c is the table's last index.
 
-
-@inline
-def _times_even(x: Array, table: Array, conj: bool, y: Array, count: int) -> None:
-    """y[i] = x[i] · table[|i − centre|] for i < count, where centre is the table's last index."""
-    centre = np.uint64(len(table) - 1)
-    for i in range(centre):
-        y[i] = _times(x[i], table[centre - i], conj)
-    for i in range(centre, np.uint64(count)):
-        y[i] = _times(x[i], table[i - centre], conj)
+    The table is conjugated for sign +1. `x` may be `y`.
+    """
+    centre = len(table) - 1
+    y[centre] = x[centre] * complex(table[0].real, -sign * table[0].imag)
+    vectors = (count - 1 - centre) // _WIDTH
+    for t in range(1, 1 + vectors * _WIDTH, _WIDTH):
+        prefetch(table, t + _AHEAD)
+        prefetch(x, 2 * t + len(x))  # the next row
+        prefetch(x, 2 * t + len(x) + _WIDTH)
+        factors = load(table, t, _WIDTH)
+        factors = factors * splat(complex(1, -sign), factors)
+        right, left = centre + t, centre - t - _WIDTH + 1
+        store(y, right, times(load(x, right, _WIDTH), factors))
+        store(y, left, times(load(x, left, _WIDTH), flipped(factors)))
+    for t in range(1 + vectors * _WIDTH, centre + 1):
+        factor = complex(table[t].real, -sign * table[t].imag)
+        y[centre - t] = x[centre - t] * factor
+        if centre + t < count:
+            y[centre + t] = x[centre + t] * factor
 
 
 @kernel
-def _enter(rows: Array, chirps: Array, first: int, share: int, conj: bool, space: Array) -> None:
+def _enter(rows: Array, chirps: Array, sign: int, space: Array) -> None:
     side = rows.shape[1]
     for r in range(len(rows)):
-        _times_even(rows[r], chirps[first + r // share], conj, space[r], side)
+        _times_even(rows[r], chirps[r], sign, space[r], side)
         space[r][side:] = 0
     space[len(rows) :] = 0
 
 
 @kernel
-def _filter(rows: Array, spectra: Array, first: int, share: int, conj: bool) -> None:
-    length = 2 * (spectra.shape[1] - 1)
-    for r in range(len(rows)):
-        row = rows[r]
-        _times_even(row, spectra[first + r // share], conj, row, length)
+def _filter(rows: Array, spectra: Array, sign: int) -> None:
+    for r in range(len(spectra)):
+        _times_even(rows[r], spectra[r], sign, rows[r], 2 * (spectra.shape[1] - 1))
 
 
 @kernel
-def _leave(space: Array, chirps: Array, first: int, share: int, conj: bool, rows: Array) -> None:
+def _leave(space: Array, chirps: Array, sign: int, rows: Array) -> None:
     for r in range(len(rows)):
-        _times_even(space[r], chirps[first + r // share], conj, rows[r], rows.shape[1])
-
-
-@kernel
-def _transpose_planes(planes: Array) -> None:
-    for plane in planes:
-        for i in range(len(plane)):
-            for j in range(i):
-                plane[i, j], plane[j, i] = plane[j, i], plane[i, j]
+        _times_even(space[r], chirps[r], sign, rows[r], rows.shape[1])

@@ -9,30 +9,30 @@ Each panel takes three steps:
 The first two treat a complex image as two real ones.
 """
 
+import contextlib
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..core._checks import Array, complex_dtype, real_dtype
 from ..core._memory import scratch
+from ..core._threads import parallel_for
 from ._grid import Grid
+from ._planes import PlaneFT
 from ._radial import Lines, RadialFT, expand, fold
 from ._slopes import SlopeFT
 
-_SMALLEST_THREADED = 1 << 17  # samples; below this, threads mostly wait for the GIL
+_T = TypeVar("_T")
 
 
-def threads_for(samples: float, workers: int) -> int:
-    """How many of the `workers` to use on this many samples."""
-    return workers if samples >= _SMALLEST_THREADED else 1
-
-
-def working_bytes(grid: Grid, dtype: np.dtype[Any]) -> int:
+def working_bytes(grid: Grid, dtype: np.dtype[Any], workers: int) -> int:
     """The size of a transform's tables and scratch."""
-    parts, tables = 1 + (dtype.kind == "c"), 3 * grid.n // 2
-    return grid.half * (parts * grid.lines + tables) * complex_dtype(dtype).itemsize
+    spectra = min(grid.ndim, workers) * (1 + (dtype.kind == "c")) * grid.lines
+    tables = 3 * grid.n // 2 if grid.ndim == 2 else grid.lines // 4
+    return grid.half * (spectra + tables) * complex_dtype(dtype).itemsize
 
 
 class Transform:
@@ -41,41 +41,66 @@ class Transform:
     def __init__(self, grid: Grid, dtype: DTypeLike, stack: bool, workers: int) -> None:
         self._grid, self._dtype = grid, complex_dtype(dtype)
         self._image_ft = RadialFT(grid, grid.n, self._dtype, periodic=True)
-        self._slope_ft = SlopeFT(grid, self._dtype, workers)
+        self._slope_ft = (
+            SlopeFT(grid, self._dtype, workers) if grid.ndim == 2 else PlaneFT(grid, self._dtype)
+        )
         self._data_ft = RadialFT(grid, grid.m, self._dtype, False, 1 / grid.m) if stack else None
         self._starts = [_starts(grid, panel) for panel in range(grid.ndim)]
 
     def forward(self, image: Array, data: Array, workers: int) -> None:
         """Fill `data`. They may be real only for the slant stack of a real image."""
-        grid, data_ft, parts = self._grid, self._data_ft, 1 + np.iscomplexobj(image)
-        with scratch((parts, grid.half, grid.lines), self._dtype) as spectra:
-            for panel, rows in enumerate(data.reshape(grid.ndim, -1, grid.m)):
-                for part in range(parts):
-                    self._image_ft.analyse(self._lines(image, panel, part), spectra[part], workers)
-                    self._slope_ft.apply(spectra[part], grid.slope_sign(panel), workers)
-                if data_ft and np.isrealobj(data):
-                    data_ft.synthesise(spectra[0], as_lines(rows), False, workers)
-                else:
-                    expand(grid, spectra, rows, data_ft.backward if data_ft else None, workers)
+        panels = data.reshape(self._grid.ndim, -1, self._grid.m)
+
+        def task(panel: int, threads: int) -> None:
+            with self._room_for_spectra(image) as spectra:
+                for part, values in enumerate(spectra):
+                    self._image_ft.analyse(self._lines(image, panel, part), values, threads)
+                    self._slope_ft.apply(values, self._grid.slope_sign(panel), threads)
+                self._write(spectra, panels[panel], threads)
+
+        for wave in _waves(len(panels), workers):
+            _side_by_side(task, wave, workers)
 
     def backward(self, data: Array, image: Array, workers: int) -> None:
         """Fill `image`, which is real or complex like `data`."""
-        grid, data_ft, parts = self._grid, self._data_ft, 1 + np.iscomplexobj(data)
+        panels = data.reshape(self._grid.ndim, -1, self._grid.m)
+        spectra: dict[int, Array] = {}
         image.fill(0)
-        with scratch((parts, grid.half, grid.lines), self._dtype) as spectra:
-            for panel, rows in enumerate(data.reshape(grid.ndim, -1, grid.m)):
-                filled = [spectra[0]]
-                if data_ft and np.isrealobj(data):
-                    data_ft.analyse(as_lines(rows), spectra[0], workers)
-                elif count := fold(
-                    grid, rows, data_ft.forward if data_ft else None, spectra, workers
-                ):
-                    filled.append(spectra[1, :count])
-                for part, values in enumerate(filled):
-                    self._slope_ft.apply(values, -grid.slope_sign(panel), workers)
-                    self._image_ft.synthesise(
-                        values, self._lines(image, panel, part), True, workers
-                    )
+
+        def task(panel: int, threads: int) -> list[Array]:
+            parts = self._read(panels[panel], spectra[panel], threads)
+            for values in parts:
+                self._slope_ft.apply(values, -self._grid.slope_sign(panel), threads)
+            return parts
+
+        for wave in _waves(len(panels), workers):
+            with contextlib.ExitStack() as stack:
+                spectra = {p: stack.enter_context(self._room_for_spectra(data)) for p in wave}
+                # The panels add to the image one by one, so that its rounding is always the same.
+                for panel, parts in _side_by_side(task, wave, workers).items():
+                    for part, values in enumerate(parts):
+                        lines = self._lines(image, panel, part)
+                        self._image_ft.synthesise(values, lines, True, workers)
+
+    def _room_for_spectra(self, like: Array) -> contextlib.AbstractContextManager[Array]:
+        return scratch((1 + np.iscomplexobj(like), self._grid.half, self._grid.lines), self._dtype)
+
+    def _write(self, spectra: Array, rows: Array, workers: int) -> None:
+        """Step 3, from the half spectra of the image's one or two parts."""
+        data_ft = self._data_ft
+        if data_ft and np.isrealobj(rows):
+            data_ft.synthesise(spectra[0], as_lines(rows), False, workers)
+        else:
+            expand(self._grid, spectra, rows, data_ft.backward if data_ft else None, workers)
+
+    def _read(self, rows: Array, spectra: Array, workers: int) -> list[Array]:
+        """The adjoint of `_write`. Returns the parts of `spectra`, less any that are zero."""
+        data_ft = self._data_ft
+        if data_ft and np.isrealobj(rows):
+            data_ft.analyse(as_lines(rows), spectra[0], workers)
+            return [spectra[0]]
+        count = fold(self._grid, rows, data_ft.forward if data_ft else None, spectra, workers)
+        return [spectra[0], spectra[1, :count]] if count else [spectra[0]]
 
     def _lines(self, image: Array, panel: int, part: int) -> Lines:
         """The real or imaginary part of the image, as lines along a panel's radial axis."""
@@ -84,6 +109,26 @@ class Transform:
         if np.iscomplexobj(image):  # missing lines keep a negative start
             values, starts, step = values.view(real_dtype(image.dtype)), 2 * starts + part, 2 * step
         return Lines(values, starts, step, image.shape[axis])
+
+
+def _waves(panels: int, workers: int) -> list[range]:
+    """The panels that run at the same time.
+
+    A thread that has a panel to itself keeps it in its own cache, and waits for no other thread
+    between the steps.
+    """
+    return [range(panels)[first : first + workers] for first in range(0, panels, workers)]
+
+
+def _side_by_side(task: Callable[[int, int], _T], wave: range, workers: int) -> dict[int, _T]:
+    """The results of ``task(panel, threads)`` in order, with the workers dealt among the panels."""
+    results: dict[int, Any] = dict.fromkeys(wave)
+
+    def run(index: int) -> None:
+        results[wave[index]] = task(wave[index], (workers + index) // len(wave))
+
+    parallel_for(run, len(wave), workers)
+    return results
 
 
 def as_lines(rows: Array) -> Lines:

@@ -9,11 +9,11 @@ from ..core import Operator, planned
 from ..core import _checks as check
 from ..core._checks import Array
 from ..core._jit import kernel
-from ..core._threads import parallel, parallel_for
+from ._blocks import in_blocks, threads_for
 from ._density import density
 from ._grid import Grid
 from ._radial import RadialFT
-from ._transform import as_lines, threads_for
+from ._transform import as_lines
 
 _VALUES_AT_A_TIME = 1 << 17
 
@@ -38,11 +38,11 @@ class Weighting(Operator):
         y, step = np.empty_like(x), max(1, _VALUES_AT_A_TIME // self._grid.m)
         source, target = (a.reshape(-1, self._grid.m).view(profiles.dtype) for a in (x, y))
 
-        def task(index: int) -> None:
-            part = slice(index * step, (index + 1) * step)
-            _weigh(source[part], profiles, kinds, part.start, target[part])
+        def work(firsts: Iterator[int]) -> None:
+            for part in (slice(first, first + step) for first in firsts):
+                _weigh(source[part], profiles, kinds, part.start, target[part])
 
-        parallel_for(task, -(-len(source) // step), self.workers)
+        in_blocks(work, len(source), step, self.workers)
         return y
 
     def _backward(self, y: Array) -> Array:
@@ -71,15 +71,15 @@ class Filtering(Operator):
         y, step = np.empty_like(x), 2 * radial.pairs
         source, target = (as_lines(a.reshape(-1, self._grid.m)) for a in (x, y))
 
-        def work(indices: Iterator[int]) -> None:
+        def work(firsts: Iterator[int]) -> None:
             with radial.workspace() as (block, halves):
                 values = halves.view(spectra.dtype)
-                for first in (step * index for index in indices):
+                for first in firsts:
                     radial.analyse_block(source, first, block, halves)
                     _weigh(values, spectra, kinds, first, values)
                     radial.synthesise_block(halves, block, target, first, add=False)
 
-        parallel(work, -(-len(source.starts) // step), threads_for(x.size, self.workers))
+        in_blocks(work, len(source.starts), step, threads_for(x.size, self.workers))
         return y
 
     def _backward(self, y: Array) -> Array:

@@ -153,7 +153,7 @@ def test_default_grids_and_dtypes():
 
 
 @pytest.mark.parametrize(
-    ("make", "n"), [(PseudopolarFT, 700), (SlantStack, 900), (SlantStack3D, 70)]
+    ("make", "n"), [(PseudopolarFT, 700), (SlantStack, 1024), (SlantStack3D, 70)]
 )
 def test_tables_and_scratch_stay_under_twice_the_output(make, n):
     make(4) @ noise(make(4).dims)  # compile
