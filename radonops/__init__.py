@@ -7,12 +7,22 @@ __version__ = "0.1.0"
 
 # Names load on first use: importing PyLops takes seconds, and `radonops --help` must not wait.
 _HOMES = {
+    "ADRT": "adrt",
+    "ADRTQuadrant": "adrt",
     "AngleWeights": "backprojection",
     "BSTBackprojection": "backprojection",
     "ParallelBeam": "backprojection",
     "RadonTransform": "backprojection",
     "RampFilter": "backprojection",
+    "choose_lam": "backprojection",
     "fbp": "backprojection",
+    "FractionalFT": "pseudopolar",
+    "PseudopolarFT": "pseudopolar",
+    "PseudopolarFT3D": "pseudopolar",
+    "PseudopolarWeights": "pseudopolar",
+    "SlantStack": "pseudopolar",
+    "SlantStack3D": "pseudopolar",
+    "SlantStackFilter": "pseudopolar",
 }
 _MODULES = (
     "adrt",
@@ -26,7 +36,22 @@ _MODULES = (
 )
 
 if TYPE_CHECKING:
-    from .backprojection import *  # noqa: F403
+    from .adrt import ADRT as ADRT
+    from .adrt import ADRTQuadrant as ADRTQuadrant
+    from .backprojection import AngleWeights as AngleWeights
+    from .backprojection import BSTBackprojection as BSTBackprojection
+    from .backprojection import ParallelBeam as ParallelBeam
+    from .backprojection import RadonTransform as RadonTransform
+    from .backprojection import RampFilter as RampFilter
+    from .backprojection import choose_lam as choose_lam
+    from .backprojection import fbp as fbp
+    from .pseudopolar import FractionalFT as FractionalFT
+    from .pseudopolar import PseudopolarFT as PseudopolarFT
+    from .pseudopolar import PseudopolarFT3D as PseudopolarFT3D
+    from .pseudopolar import PseudopolarWeights as PseudopolarWeights
+    from .pseudopolar import SlantStack as SlantStack
+    from .pseudopolar import SlantStack3D as SlantStack3D
+    from .pseudopolar import SlantStackFilter as SlantStackFilter
 else:
     __all__ = list(_HOMES)
 

@@ -67,6 +67,12 @@ class Contract:
         for (side, x), alone in zip(both_ways(batched), (op, op.H), strict=True):
             assert error(side @ x, np.stack([alone @ item for item in x])) < 1e-14
 
+    def test_items_of_a_batch_do_not_leak_into_each_other(self, make):
+        for side, x in both_ways(make(batch=3)):
+            x[1], x[2] = 0, np.nan
+            assert np.isfinite((side @ x)[0]).all()
+            assert not (side @ x)[1].any()
+
     def test_trailing_axis_holds_columns(self, make):
         op = make()
         x = noise((*op.dims, 2), op.dtype)

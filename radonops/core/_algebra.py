@@ -1,7 +1,7 @@
 """Sums, products and adjoints of our operators.
 
 PyLops builds them. We wrap what it builds, so that the result keeps our checks of shape, single
-precision, and the batch axis that the solvers look for.
+precision, ``/``, and the batch axis that the solvers look for.
 """
 
 from typing import Any
@@ -11,6 +11,8 @@ import pylops
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
+from ..solvers import invert
+from ..solvers._protocol import offered
 from ._checks import Array, numeric, wrong_shape
 
 
@@ -46,6 +48,10 @@ class Algebra(pylops.LinearOperator):
     def __pow__(self, p: Any) -> Any:
         power = super().__pow__(p)
         return power if power is NotImplemented else Combination(power, self)
+
+    def __truediv__(self, y: Any, niter: int = 1000, densesolver: str = "scipy") -> Any:
+        """``invert(self, y).x``; the keywords are those of PyLops' ``div``."""
+        return self * (1 / y) if np.isscalar(y) else invert(self, y, maxiter=niter).x  # type: ignore[operator]
 
     def _adjoint(self) -> "Algebra":
         return Combination(super()._adjoint(), self)
@@ -91,3 +97,24 @@ class Scaled(Algebra):
 
     def _rmatvec(self, x: Array) -> Array:
         return self._operand._rmatvec(self._factor.conjugate() * x)
+
+    # What the operand offers to the solvers still holds, rescaled.
+
+    def data_weight(self) -> pylops.LinearOperator | None:
+        return self._rescaled(-2, "data_weight")
+
+    def normal_operator(self, weighted: bool = False) -> pylops.LinearOperator | None:
+        return self._rescaled(0 if weighted else 2, "normal_operator", weighted=weighted)
+
+    def preconditioner(
+        self, lam: float = 0.0, weighted: bool = False
+    ) -> pylops.LinearOperator | None:
+        power = 0 if weighted else -2
+        lam *= abs(self._factor or 1) ** power
+        return self._rescaled(power, "preconditioner", lam=lam, weighted=weighted)
+
+    def _rescaled(self, power: int, name: str, **options: Any) -> pylops.LinearOperator | None:
+        offer = offered(self._operand, name, **options) if self._factor else None
+        if offer is None or getattr(offer, "approximate", False):
+            return None
+        return abs(self._factor) ** power * offer

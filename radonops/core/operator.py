@@ -90,6 +90,10 @@ class Operator(Algebra):
         """The number of threads that one application uses."""
         return self._workers or available_cores()
 
+    def _like(self) -> dict[str, Any]:
+        """The keywords that give another operator this one's dtype, workers and batch."""
+        return {"dtype": self.dtype, "workers": self._workers, "batch": self.batch}
+
     def _forward(self, x: Array) -> Array:
         raise NotImplementedError
 

@@ -1,0 +1,100 @@
+"""The choice of λ by the discrepancy principle: the misfit should equal the noise.
+
+Where the noise is unknown, it is read off the misfit at the λ of generalised cross-validation.
+That λ itself predicts the data best, but leaves too much noise in x: on tomography its error was
+up to twice the best, where this rule's stayed within 20%.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ._penalised import Penalised
+from ._problem import Array, dots, scale_of
+from ._solution import Monitor
+
+_STEP = 2.5  # between trial values of λ
+_FARTHEST = 20  # steps from the first trial, to either side
+
+
+def choose(system: Penalised, noise: float | None) -> Array:
+    """λ for each item, as a column."""
+    trials = _Trials(system)
+    chosen = []
+    for item, scale in enumerate(trials.scale.ravel().tolist()):
+        variance = None if noise is None else (noise / scale) ** 2
+        chosen.append(trials.first * _STEP ** _steps(trials, item, variance))
+    return np.array(chosen)[:, None]
+
+
+def _steps(trials: "_Trials", item: int, variance: float | None) -> float:
+    """The position of the chosen λ among the trials."""
+
+    def misfit(k: int) -> float:
+        return float(trials.at(k)[0][item])
+
+    def freedom(k: int) -> float:
+        return float(trials.at(k)[1][item])
+
+    if misfit(0) == 0:
+        return 0.0
+    if variance is None:
+        k = _lowest(lambda k: misfit(k) / freedom(k) ** 2)
+        variance = misfit(k) / freedom(k)
+    else:  # what the operator cannot fit at any λ counts as noise, too
+        k = _lowest(lambda k: max(misfit(k) / freedom(k), variance or 0.0))
+        variance = max(misfit(k) / freedom(k), variance)
+    target = variance * trials.count[item]
+    while misfit(k) > target and k > -_FARTHEST:
+        k -= 1
+    while misfit(k + 1) < target and k < _FARTHEST:
+        k += 1
+    return float(np.interp(math.log(target), np.log([misfit(k), misfit(k + 1)]), [k, k + 1]))
+
+
+def _lowest(score: Callable[[int], float]) -> int:
+    """Walk downhill from 0, for as long as a step gains half a percent."""
+    k = 0
+    for step in (-1, 1):
+        while abs(k) < _FARTHEST and score(k + step) < 0.995 * score(k):
+            k += step
+    return k
+
+
+class _Trials:
+    """Rough solutions at λ = first·_STEPᵏ, each starting from the one before."""
+
+    def __init__(self, system: Penalised) -> None:
+        self._system, problem = system, system.problem
+        self.scale = scale_of(problem.y)
+        weights = system.weigh(np.ones(problem.y.shape, problem.y.real.dtype))
+        self.count = np.count_nonzero(weights, axis=1)
+        # The data, then white noise: the fraction of it that stays unfitted is the residual's
+        # share of the degrees of freedom (Hutchinson's estimate). Small problems need several.
+        whiten = np.divide(1, np.sqrt(weights), out=np.zeros_like(weights), where=weights > 0)
+        seeds = range(min(math.ceil(4096 / problem.y.shape[1]), 8))
+        probes = [problem.probe(problem.y.size, seed) * whiten for seed in seeds]
+        self._data = [problem.y / self.scale, *probes]
+        self._guesses: list[Array | None] = [None] * len(self._data)
+        self._rtol = 1e-5
+        # The first trial gives both terms the same mean eigenvalue.
+        z = problem.probe(problem.Op.shape[1])
+        data, penalty = (float(dots(z, A(z)).sum()) for A in (system.normal, system.penalty))
+        self.first = data / penalty if data > 0 and penalty > 0 else 1.0
+        self.at = functools.cache(self._evaluate)
+
+    def _evaluate(self, k: int) -> tuple[Array, Array]:
+        """For each item, the squared misfit and its degrees of freedom."""
+        system, problem = self._system, self._system.problem
+        solve, sums = system.solver(np.full((1, 1), self.first * _STEP**k)), []
+        for i, y in enumerate(self._data):
+            monitor = Monitor("", problem, 1e-3 if i else self._rtol, 300)
+            x = self._guesses[i] = solve(y, self._guesses[i], monitor)[0]
+            residual = y - problem.forward(x)
+            sums.append(dots(y if i else residual, system.weigh(residual))[:, 0])
+        # The closer the fit, the more accurate the next solution must be to show its misfit.
+        energy = dots(self._data[0], system.weigh(self._data[0]))[:, 0]
+        self._rtol = 1e-3 * float(np.sqrt(sums[0][energy > 0] / energy[energy > 0]).min(initial=1))
+        return sums[0], np.maximum(np.mean(sums[1:], axis=0), 1e-30)

@@ -1,0 +1,55 @@
+"""Least squares."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._cg import iterate
+from ._normal import normal_map, preconditioner_map
+from ._problem import Array, Problem
+from ._protocol import offered
+from ._solution import Monitor, Solution
+
+
+def invert(
+    Op: Any,
+    y: ArrayLike,
+    *,
+    weighted: bool = True,
+    rtol: float | None = None,
+    maxiter: int = 1000,
+    x0: ArrayLike | None = None,
+    callback: Callable[[Array], object] | None = None,
+    progress: bool = False,
+) -> Solution:
+    """Solve Op x = y in the least-squares sense, by CG on the normal equations.
+
+    Parameters
+    ----------
+    Op
+        A PyLops or SciPy operator, or a matrix. Its dtype sets the precision.
+    y
+        Shaped as ``Op.dimsd``, or flat.
+    weighted
+        Whether to use the data weight Q that the operator may offer. It saves most of the steps,
+        and minimises (Op x − y)ᴴ Q (Op x − y). That changes the answer only where no x fits the
+        data exactly; pass False for the minimiser of ‖Op x − y‖².
+    rtol, maxiter, x0, callback, progress
+        See `cg`. The residual is that of the normal equations.
+
+    Examples
+    --------
+    >>> invert(np.array([[1.0], [1.0]]), [1, 2]).x.round(6).tolist()
+    [1.5]
+    """
+    problem = Problem(Op, y)
+    monitor = Monitor("invert", problem, rtol, maxiter, callback, progress)
+    start = problem.start(x0)
+    Q = offered(problem.Op, "data_weight") if weighted else None
+    weight = None if Q is None else problem.map(Q)
+    b = problem.adjoint(problem.y if weight is None else weight(problem.y))
+    A = normal_map(problem, weight, Q is not None)
+    M = preconditioner_map(problem, np.zeros(1), Q is not None)
+    return monitor.finish(*iterate(A, b, M, start, monitor))
