@@ -43,11 +43,11 @@ class GridOperator(Operator):
 
     def data_weight(self) -> pylops.LinearOperator:
         """Q, the square of the weights or the filter: ``Op.H @ Q @ Op`` is near the identity."""
-        return self._weighting(self._grid, 2, **self._inherited())
+        return self._weighting(self._grid, 2, **self._like())
 
     def normal_operator(self, weighted: bool = False) -> pylops.LinearOperator:
         """``Op.H @ Op``, or ``Op.H @ Q @ Op`` if `weighted`, as one convolution."""
-        return convolution(self._point_response(weighted), **self._inherited())
+        return convolution(self._point_response(weighted), **self._like())
 
     def preconditioner(
         self, lam: float = 0.0, weighted: bool = False
@@ -59,12 +59,11 @@ class GridOperator(Operator):
         lam = check.number("lam", lam, 0)
         if weighted:
             return None
-        return deconvolution(self._point_response(False), lam, **self._inherited())
+        return deconvolution(self._point_response(False), lam, **self._like())
 
     def _inherited(self, **given: Any) -> dict[str, Any]:
         """The keywords of an operator derived from this one: ours, unless they are `given`."""
-        ours = {"dtype": self.dtype, "workers": self._workers, "batch": self.batch}
-        return ours | {key: value for key, value in given.items() if value is not None}
+        return self._like() | {key: value for key, value in given.items() if value is not None}
 
     @planned
     def _transform(self) -> Transform:
@@ -85,7 +84,7 @@ class GridOperator(Operator):
             corner.flat[0] = 1
             data = self._forward(check.cast(corner, corner.dtype))
             if weighted:
-                options = self._inherited(dtype=data.dtype) | {"batch": 1}
+                options = self._inherited(dtype=data.dtype, batch=1)
                 data = self._weighting(self._grid, 2, **options) @ data
             response = self._backward(check.cast(data, data.dtype))
             self._quadrants[weighted] = response[0].real.astype(np.float64)

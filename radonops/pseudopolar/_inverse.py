@@ -71,10 +71,10 @@ class Conversion:
 
 
 def _whole_panel(grid: Grid, data: Array, panel: int) -> Array:
-    """A panel as (ω, slope), with the slope +1. If it lacks that, the other has it as −1."""
+    """A panel with the slope +1. If it lacks that, the other has it as −1."""
     if grid.n_slopes > grid.n:
-        return data[panel].T
+        return data[panel]
     diagonal = data[1 - panel, 0]
     if panel == 0:
         diagonal = diagonal[(-grid.first - np.arange(grid.m)) % grid.m]
-    return np.vstack([data[panel], diagonal]).T
+    return np.vstack([data[panel], diagonal])

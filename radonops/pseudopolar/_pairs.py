@@ -1,8 +1,8 @@
 """Kernels that send two real lines a and b through one complex transform, as a + ib.
 
-A block has R complex rows. Row r pairs line r with line R + r, and `halves` holds the spectra of
-the 2R lines at the radial frequencies ω ≤ 0. Unsigned indices spare numba its test for negative
-ones, which would keep the loops from being vectorised.
+A block has R complex rows, and row r pairs line r with line R + r. A half spectrum holds a line's
+radial frequencies ω ≤ 0. Unsigned indices spare numba its test for negative ones, which would keep
+the loops from being vectorised.
 """
 
 import numpy as np
@@ -73,16 +73,16 @@ def unpack(rows: Array, factors: Array, values: Array, starts: Array, step: int,
 
 
 @kernel
-def split(rows: Array, factors: Array, mirror: int, periodic: bool, halves: Array) -> None:
-    """Find the spectra A and B of two real lines from Z = A + iB, which is rows · factors.
+def split(rows: Array, factors: Array, mirror: int, periodic: bool, A: Array, B: Array) -> None:
+    """Find the half spectra A and B of two real lines from Z = A + iB, which is rows · factors.
 
     The frequency opposite to index i has the index mirror − i. The integer grid lacks the one
     opposite to −π: Z is taken to repeat there if `periodic`, and else to be zero.
     """
-    pairs, m, half = len(halves) // 2, len(factors), mirror // 2 + 1
+    m, half = len(factors), mirror // 2 + 1
     lone, one_half = mirror - m + 1, factors.real.dtype.type(0.5)
-    for r in range(min(pairs, len(rows))):
-        row, a, b = rows[r], halves[r], halves[pairs + r]
+    for r in range(len(rows)):
+        row, a, b = rows[r], A[r], B[r]
         for i in range(m, 2 * m, 4):  # the next row: reading from both ends defeats the processor
             prefetch(row, i)
         for i in range(np.uint64(lone), np.uint64(half)):
@@ -93,20 +93,18 @@ def split(rows: Array, factors: Array, mirror: int, periodic: bool, halves: Arra
         if lone:
             z = row[0] * factors[0]
             a[0], b[0] = (z.real + 0j, z.imag + 0j) if periodic else (0.5 * z, -0.5j * z)
-    for r in range(len(rows), pairs):
-        halves[r], halves[pairs + r] = 0, 0
 
 
 @kernel
-def merge(halves: Array, factors: Array, mirror: int, periodic: bool, rows: Array) -> None:
+def merge(A: Array, B: Array, factors: Array, mirror: int, periodic: bool, rows: Array) -> None:
     """Fill `rows` with (A + iB) · factors at every frequency, and zeros. See `split`.
 
     If `periodic`, the value at π that the integer grid lacks is added to the one at −π.
     """
-    pairs, m, half = len(halves) // 2, len(factors), mirror // 2 + 1
+    m, half = len(factors), mirror // 2 + 1
     lone = mirror - m + 1
-    for r in range(min(pairs, len(rows))):
-        row, a, b = rows[r], halves[r], halves[pairs + r]
+    for r in range(len(rows)):
+        row, a, b = rows[r], A[r], B[r]
         for i in range(half):
             row[i] = complex(a[i].real - b[i].imag, a[i].imag + b[i].real) * factors[i]
         for j in range(np.uint64(half), np.uint64(m)):
@@ -120,15 +118,12 @@ def merge(halves: Array, factors: Array, mirror: int, periodic: bool, rows: Arra
 
 
 @kernel
-def extent(rows: Array, columns: int) -> int:
-    """A number of leading columns outside which `rows` are zero: 0, 1 or all `columns`."""
-    result = 0
+def any_nonzero(rows: Array, start: int, stop: int) -> bool:
+    """``rows[:, start:stop].any()``, which ends at the first row that has one."""
     for r in range(len(rows)):
-        rest, found = rows[r][1:columns], 0
-        for i in range(len(rest)):
-            found += (rest[i].real != 0) | (rest[i].imag != 0)
+        row, found = rows[r][start:stop], 0
+        for i in range(len(row)):
+            found += (row[i].real != 0) | (row[i].imag != 0)
         if found:
-            return columns
-        if rows[r, 0] != 0:
-            result = 1
-    return result
+            return True
+    return False

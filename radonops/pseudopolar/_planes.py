@@ -13,14 +13,16 @@ from numpy.typing import DTypeLike
 from ..core._checks import Array, real_dtype
 from ..core._jit import inline, kernel
 from ..core._memory import scratch
-from ..core._simd import load, prefetch, splat, store
+from ..core._simd import load, prefetch, splat, store, transpose_tile
 from ..core._transpose import transpose
-from ._blocks import block_rows, in_blocks
+from ._blocks import TILE, in_blocks
 from ._grid import Grid
 from ._vectors import times
 
 _WIDTH = 8  # columns in a vector
 _SLOPES = 3  # slopes at a time, whose cosine and sine sums stay in registers
+_PLANES = 8  # frequencies at a time, so that whole cache lines are read
+_LINES_AHEAD = 32  # between a prefetch and its use
 
 
 class PlaneFT:
@@ -39,39 +41,57 @@ class PlaneFT:
         self._tables[:, :, 0] /= 2  # the even part counts u = 0 twice
 
     def apply(self, spectra: Array, sign: int, workers: int) -> None:
-        """Transform the planes of (frequency, (n + 1)²) in place."""
+        """As `SlopeFT.apply`; the (n + 1)² lines of a column form a plane."""
         side, dtype = self._side, spectra.dtype
-        planes, step = spectra.reshape(-1, side, side), block_rows(side**2, dtype, len(spectra))
+        shape = (side, -(-side // _WIDTH) * _WIDTH)
 
         def work(firsts: Iterator[int]) -> None:
             with (
-                scratch((2, side, -(-side // _WIDTH) * _WIDTH), dtype) as buffers,
+                scratch((_PLANES + 1, *shape), dtype) as planes,
                 scratch((side // 2 + 1, 2, _WIDTH), dtype) as strip,
             ):
-                buffers[:] = 0
-                for part in (slice(first, first + step) for first in firsts):
-                    _transform_planes(planes[part], self._tables[part], sign, buffers, strip)
+                planes[:] = 0
+                for first in firsts:
+                    tables = self._tables[first : first + _PLANES]
+                    _transform_planes(spectra, first, tables, sign, planes, strip)
 
-        in_blocks(work, len(planes), step, workers)
+        in_blocks(work, len(self._tables), _PLANES, workers)
 
 
 @kernel
 def _transform_planes(
-    planes: Array, tables: Array, sign: int, buffers: Array, strip: Array
+    spectra: Array, first: int, tables: Array, sign: int, planes: Array, strip: Array
 ) -> None:
-    side, a, b = planes.shape[1], buffers[0], buffers[1]
-    for k in range(len(planes)):
-        plane = planes[k]
-        for i in range(0, plane.size, 4):
-            prefetch(plane, i)
-        transpose(plane, 0, 0, side, side, a, 0, 0)
-        _transform_columns(a, tables[k], sign, strip)
-        transpose(a, 0, 0, side, side, b, 0, 0)
-        _transform_columns(b, tables[k], sign, strip)
-        for r in range(side):
-            source, target = b[r], plane[r]
-            for c in range(side):
-                target[c] = source[c]
+    side, spare = planes.shape[1], planes[-1]
+    _exchange(spectra, first, len(tables), planes, False)
+    for k in range(len(tables)):
+        _transform_columns(planes[k], tables[k], sign, strip)
+        transpose(planes[k], 0, 0, side, side, spare, 0, 0)
+        _transform_columns(spare, tables[k], sign, strip)
+        transpose(spare, 0, 0, side, side, planes[k], 0, 0)
+    _exchange(spectra, first, len(tables), planes, True)
+
+
+@inline
+def _exchange(spectra: Array, first: int, count: int, planes: Array, back: bool) -> None:
+    """Copy `count` columns of `spectra` to `planes`, or back."""
+    pitch, (_, side, width) = spectra.shape[1], planes.shape
+    for i in range(side):
+        for j in range(0, side - side % TILE, TILE):
+            for k in range(0, count, TILE):
+                far, near = (i * side + j) * pitch + first + k, (k * side + i) * width + j
+                for line in range(_LINES_AHEAD, _LINES_AHEAD + TILE):
+                    prefetch(spectra, far + line * pitch)
+                if back:
+                    transpose_tile(planes, near, side * width, spectra, far, pitch, TILE)
+                else:
+                    transpose_tile(spectra, far, pitch, planes, near, side * width, TILE)
+        for j in range(side - side % TILE, side):
+            for k in range(-(-count // TILE) * TILE):
+                if back:
+                    spectra[i * side + j, first + k] = planes[k, i, j]
+                else:
+                    planes[k, i, j] = spectra[i * side + j, first + k]
 
 
 @inline

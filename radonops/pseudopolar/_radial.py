@@ -1,7 +1,7 @@
 """The steps along the radial axis, between lines of an array and their half spectra.
 
-Half spectra are stored as (frequency ω ≤ 0, line), the layout that the slope step wants. Each step
-here works on a few lines at a time and transposes them while they are in cache.
+Half spectra are stored as (line, frequency ω ≤ 0). They have spare lines, which hold zeros, up to
+a whole number of blocks.
 """
 
 import contextlib
@@ -14,11 +14,10 @@ from numpy.typing import DTypeLike
 
 from ..core._checks import Array
 from ..core._fft import Block
-from ..core._memory import padded_length, scratch
-from ._blocks import block_rows, exchange, in_blocks
+from ._blocks import block_rows, in_blocks
 from ._chirp import Axis, Chirp, multiply
 from ._grid import Grid
-from ._pairs import extent, merge, pack, split, unpack
+from ._pairs import any_nonzero, merge, pack, split, unpack
 
 
 class Lines(NamedTuple):
@@ -51,65 +50,44 @@ class RadialFT:
         self.forward = Chirp(Fraction(1, grid.m), positions, frequencies, dtype, scale)
         self.backward = Chirp(Fraction(-1, grid.m), frequencies, positions, dtype, scale)
         self.pairs = block_rows(self.forward.length, dtype, -(-grid.lines // 2))
-        self._grid, self._symmetry = grid, (-grid.first, periodic)
+        self._symmetry = (-grid.first, periodic)
 
-    @contextlib.contextmanager
-    def workspace(self) -> Iterator[tuple[Block, Array]]:
-        """Lend an FFT block, and room for the half spectra of its lines."""
-        with (
-            self.forward.block(self.pairs) as block,
-            _halves(self._grid, self.pairs, self.forward.dtype) as halves,
-        ):
-            yield block, halves
+    def block(self) -> contextlib.AbstractContextManager[Block]:
+        return self.forward.block(self.pairs)
 
-    def analyse_block(self, lines: Lines, first: int, block: Block, halves: Array) -> None:
-        """Fill `halves` with the half spectra of the lines from `first` on."""
-        chirp, starts = self.forward, lines.block(first, len(halves))
+    def analyse_block(self, lines: Lines, first: int, block: Block, spectra: Array) -> None:
+        """Fill the top of `spectra` with the half spectra of one block of lines."""
+        chirp, starts = self.forward, lines.block(first, 2 * self.pairs)
         pack(lines.values, starts, lines.step, chirp.before[: lines.size], chirp.entrance(block))
-        split(chirp.run(block), chirp.after, *self._symmetry, halves)
+        split(chirp.run(block), chirp.after, *self._symmetry, spectra, spectra[self.pairs :])
 
     def synthesise_block(
-        self, halves: Array, block: Block, lines: Lines, first: int, add: bool
+        self, spectra: Array, block: Block, lines: Lines, first: int, add: bool
     ) -> None:
-        """Write or add to the lines from `first` on the real signals of these half spectra."""
-        chirp, starts = self.backward, lines.block(first, len(halves))
-        merge(halves, chirp.before, *self._symmetry, chirp.entrance(block))
+        """Write or add to one block of lines the real signals at the top of `spectra`."""
+        chirp, starts = self.backward, lines.block(first, 2 * self.pairs)
+        merge(spectra, spectra[self.pairs :], chirp.before, *self._symmetry, chirp.entrance(block))
         unpack(chirp.run(block), chirp.after[: lines.size], lines.values, starts, lines.step, add)
 
     def analyse(self, lines: Lines, spectra: Array, workers: int) -> None:
         """Fill `spectra` with the half spectra of real lines."""
-        step, total = 2 * self.pairs, spectra.shape[1]
 
         def work(firsts: Iterator[int]) -> None:
-            with self.workspace() as (block, halves):
+            with self.block() as block:
                 for first in firsts:
-                    self.analyse_block(lines, first, block, halves)
-                    exchange(halves, spectra, first, min(step, total - first), True)
+                    self.analyse_block(lines, first, block, spectra[first:])
 
-        in_blocks(work, total, step, workers)
+        in_blocks(work, len(lines.starts), 2 * self.pairs, workers)
 
     def synthesise(self, spectra: Array, lines: Lines, add: bool, workers: int) -> None:
-        """Write or add to real lines; `spectra` may stop early, where only zeros follow."""
-        step, (half, total) = 2 * self.pairs, spectra.shape
+        """Write or add to real lines the signals that have these half spectra."""
 
         def work(firsts: Iterator[int]) -> None:
-            with self.workspace() as (block, halves):
-                halves[:, half:] = 0
+            with self.block() as block:
                 for first in firsts:
-                    count = min(step, total - first)
-                    exchange(halves, spectra, first, count, False)
-                    halves[count:] = 0
-                    self.synthesise_block(halves, block, lines, first, add)
+                    self.synthesise_block(spectra[first:], block, lines, first, add)
 
-        in_blocks(work, len(lines.starts), step, workers)
-
-
-def _halves(grid: Grid, pairs: int, dtype: DTypeLike) -> contextlib.AbstractContextManager[Array]:
-    return scratch((2 * pairs, padded_length(grid.half, dtype)), dtype)
-
-
-def _rows_at_a_time(grid: Grid, chirp: Chirp | None, rows: Array) -> int:
-    return max(8, block_rows(chirp.length if chirp else grid.m, rows.dtype, len(rows)))
+        in_blocks(work, len(lines.starts), 2 * self.pairs, workers)
 
 
 def expand(grid: Grid, spectra: Array, rows: Array, then: Chirp | None, workers: int) -> None:
@@ -117,55 +95,54 @@ def expand(grid: Grid, spectra: Array, rows: Array, then: Chirp | None, workers:
 
     `spectra` holds the half spectra of the image's real part and, if it has one, imaginary part.
     """
-    step, ones = _rows_at_a_time(grid, then, rows), np.ones(grid.m, rows.dtype)
-    symmetry = (-grid.first, False)
+    step = block_rows(then.length if then else grid.m, rows.dtype, len(rows))
+    ones, zeros = np.ones(grid.m, rows.dtype), np.zeros((step, grid.half), rows.dtype)
+    _pair_lone_frequency(grid, spectra)
 
     def work(firsts: Iterator[int]) -> None:
-        with contextlib.ExitStack() as stack:
-            halves = stack.enter_context(_halves(grid, step, rows.dtype))
-            block = stack.enter_context(then.block(step)) if then else None
-            halves[:] = 0
+        with then.block(step) if then else contextlib.nullcontext() as block:
             for first in firsts:
+                parts = spectra[0, first:], spectra[1, first:] if len(spectra) > 1 else zeros
                 target = rows[first : first + step]
-                for part, source in enumerate(spectra):
-                    exchange(halves[part * step :], source, first, len(target), False)
                 if then and block:
-                    merge(halves, then.before, *symmetry, then.entrance(block))
+                    entrance = then.entrance(block)[: len(target)]
+                    merge(*parts, then.before, -grid.first, False, entrance)
                     multiply(then.run(block), then.after, target)
                 else:
-                    merge(halves, ones, *symmetry, target)
+                    merge(*parts, ones, -grid.first, False, target)
 
     in_blocks(work, len(rows), step, workers)
 
 
-def fold(grid: Grid, rows: Array, before: Chirp | None, spectra: Array, workers: int) -> int:
-    """The adjoint of `expand`, into both parts of `spectra`.
+def fold(grid: Grid, rows: Array, before: Chirp | None, spectra: Array, workers: int) -> bool:
+    """The adjoint of `expand`, into both parts of `spectra`. Tells if the second is not zero.
 
-    Returns the number of frequencies of the imaginary part that were filled; the rest are zero.
-    Data that came from a real image leave none, or the one at −π, which halves the later work.
+    It is zero for data that came from a real image, which halves the later work.
     """
-    step, ones = _rows_at_a_time(grid, before, rows), np.ones(grid.m, rows.dtype)
-    half, symmetry = grid.half, (-grid.first, False)
-    extents = [0] * -(-len(rows) // step)
+    step = block_rows(before.length if before else grid.m, rows.dtype, len(rows))
+    ones, lone, imaginary = np.ones(grid.m, rows.dtype), int(grid.name == "integer"), []
 
     def work(firsts: Iterator[int]) -> None:
-        with contextlib.ExitStack() as stack:
-            halves = stack.enter_context(_halves(grid, step, rows.dtype))
-            block = stack.enter_context(before.block(step)) if before else None
+        with before.block(step) if before else contextlib.nullcontext() as block:
             for first in firsts:
-                source = rows[first : first + step]
+                source, factors = rows[first : first + step], ones
                 if before and block:
                     multiply(source, before.before, before.entrance(block))
-                    split(before.run(block), before.after, *symmetry, halves)
-                else:
-                    split(source, ones, *symmetry, halves)
-                filled = extents[first // step] = extent(halves[step:], half)
-                exchange(halves, spectra[0], first, len(source), True)
-                exchange(halves[step:], spectra[1, :filled], first, len(source), True)
+                    source, factors = before.run(block)[: len(source)], before.after
+                split(source, factors, -grid.first, False, spectra[0, first:], spectra[1, first:])
+                imaginary.append(any_nonzero(spectra[1, first:][: len(source)], lone, grid.half))
 
     in_blocks(work, len(rows), step, workers)
-    longest = max(extents)
-    for index in np.flatnonzero(np.less(extents, longest)):
-        spectra[1, extents[index] : longest, step * index : step * (index + 1)] = 0
-    spectra[0, :, len(rows) :] = spectra[1, :longest, len(rows) :] = 0  # the slope +1, if missing
-    return longest
+    _pair_lone_frequency(grid, spectra)
+    return any(imaginary) or bool(spectra[1, :, 0].any())
+
+
+def _pair_lone_frequency(grid: Grid, spectra: Array) -> None:
+    """On the integer grid, make opposite slopes exactly conjugate at ω = −π.
+
+    They are so but for rounding in the spectrum of a real image, as −π stands for π.
+    """
+    if grid.name == "integer":
+        lone = spectra[:, : grid.n_slopes ** (grid.ndim - 1), 0]
+        opposite = np.roll(lone[:, ::-1], grid.n + 1 - grid.n_slopes, axis=1)
+        lone[:] = (lone + opposite.conj()) / 2

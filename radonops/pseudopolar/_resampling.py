@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..core._checks import Array
+from ..core._memory import padded_length
 from ._chirp import Axis, Chirp
 from ._grid import Grid
 from ._slopes import SlopeFT
@@ -35,13 +36,12 @@ class Resampler:
         return self._radii > self._radii[rows, None] - diagonals
 
     def interior_terms(self, samples: Array, sign: int, workers: int) -> Array:
-        """The share of a panel's samples (ω, slope), at sign · sω, in the right-hand sides."""
+        """The share of a panel's samples (slope, ω), at sign · sω, in the right-hand sides."""
         grid = self._grid
         terms = np.empty((grid.m, grid.n), np.complex128)
         for rows, side in ((slice(grid.half), 1), (slice(grid.half, None), -1)):
-            rings = self._rings[rows]
-            folded = np.zeros((grid.half, grid.n + 1), np.complex128)
-            folded[rings] = samples[rows]
+            rings, folded = self._rings[rows], self._zero_samples()
+            folded[:, rings] = samples[:, rows]
             terms[rows] = self._correlate_interior(folded, side * sign, workers)[rings]
         return terms
 
@@ -50,22 +50,25 @@ class Resampler:
         right_sides = interior_terms + self.correlate(exterior)
         return self._evaluate(self._inverses.solve(self._rings[rows], right_sides))
 
+    def _zero_samples(self) -> Array:
+        """Room for (slope, ω ≤ 0), as `SlopeFT` wants it."""
+        return np.zeros((self._grid.n + 1, padded_length(self._grid.half, complex)), complex)
+
     def _correlate_interior(self, samples: Array, sign: int, workers: int) -> Array:
-        """Weigh samples on the rows ω ≤ 0, in place, and apply the adjoint of the sampling."""
-        grid = self._grid
-        spacing = self._radii[: grid.half, None] / grid.n  # the paper's α, in Cartesian steps
-        gap = self._radii[: grid.half, None] < grid.m  # to the exterior: one step, or none at π
-        samples[:, 1:-1] *= spacing
-        samples[:, :: grid.n] *= (spacing + gap) / 2
+        """Weigh (slope, ω ≤ 0) in place, and apply the adjoint of the sampling, to (ω, pixel)."""
+        n, half = self._grid.n, self._grid.half
+        spacing = self._radii[:half] / n  # the paper's α, in Cartesian steps
+        gap = self._radii[:half] < self._grid.m  # to the exterior: one step, or none at π
+        samples[1:n, :half] *= spacing
+        samples[::n, :half] *= (spacing + gap) / 2
         self._slope_ft.apply(samples, -sign, workers)
-        return samples[:, :-1]
+        return samples[:n, :half].T
 
     def _first_columns(self, workers: int) -> Array:
         """Apply each ring's normal matrix to the first unit vector."""
-        grid = self._grid
-        samples = np.zeros((grid.half, grid.n + 1), np.complex128)
-        samples[:, 0] = 1
-        outside = self._evaluate(samples[0, :-1]) * self.exterior(np.arange(grid.half))
+        samples, half = self._zero_samples(), self._grid.half
+        samples[0] = 1
+        outside = self._evaluate(samples[:-1, 0]) * self.exterior(np.arange(half))
         self._slope_ft.apply(samples, 1, workers)
         columns = self._correlate_interior(samples, 1, workers) + self.correlate(outside, workers)
         return np.ascontiguousarray(columns.real)

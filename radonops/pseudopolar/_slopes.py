@@ -5,6 +5,7 @@ transformed along the radial axis, so there is none to undo.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,13 +13,13 @@ from numpy.typing import DTypeLike
 from ..core import _fft
 from ..core._checks import Array
 from ..core._jit import inline, kernel
-from ..core._simd import load, prefetch, splat, store
-from ._blocks import block_rows, in_blocks
+from ..core._simd import load, prefetch, splat, store, transpose_tile
+from ._blocks import TILE, block_rows, in_blocks
 from ._grid import Grid
 from ._vectors import flipped, times
 
-_WIDTH = 4  # complex numbers in a vector
-_AHEAD = 256  # elements between a prefetch and its use
+_LINES_AHEAD = 16  # between a prefetch and its use
+_VALUES_AHEAD = 256
 
 
 class SlopeFT:
@@ -26,95 +27,125 @@ class SlopeFT:
 
     The matrix is symmetric, so the other sign gives the adjoint. With the chirp
     c(t) = exp(iωt²/n), the sum for sign −1 is c · (c̄ ∗ (c · x)). Both c and the spectrum of c̄ are
-    even, so each table holds one side.
+    even, so the tables hold one side. Within a block of frequencies, c is the chirp of the first
+    one times that of the distance from it, which leaves two small tables.
     """
 
     def __init__(self, grid: Grid, dtype: DTypeLike, workers: int) -> None:
         n, length = grid.n, _fft.fast_length(2 * grid.n)
-        self._length, self._step = length, block_rows(length, dtype, grid.half)
-        self._chirps = np.empty((grid.half, n // 2 + 1), dtype)
-        self._spectra = np.empty((grid.half, length // 2 + 1), dtype)
-        step, harmonics = block_rows(length, np.complex128, grid.half), grid.harmonics[: grid.half]
+        step = block_rows(length, dtype, -(-grid.half // TILE) * TILE)
+        self._length, self._step, harmonics = length, step, grid.harmonics[: grid.half]
+        self._coarse = _chirps(harmonics[::step], n // 2, n * grid.m).astype(dtype)
+        self._fine = _chirps(2 * np.arange(step), n // 2, n * grid.m).T.astype(dtype, order="C")
+        self._kernels = np.empty((grid.half, length // 2 + 1), dtype)
 
         def tabulate(firsts: Iterator[int]) -> None:
             with _fft.block(length, np.complex128, step) as block:
                 for part in (slice(first, first + step) for first in firsts):
-                    count = len(harmonics[part])
-                    _conjugate_chirps(harmonics[part], n, grid.m, length, block.space)
+                    chirps = _chirps(-harmonics[part], n, n * grid.m)
+                    count, block.space[:] = len(chirps), 0
+                    block.space[:count, : n + 1] = chirps
+                    block.space[:count, length - n : length] = chirps[:, :0:-1]
                     block.forward()
-                    self._chirps[part] = block.space[:count, : n // 2 + 1].conj()
-                    self._spectra[part] = block.spectrum[:count, length // 2 :: -1] / length
+                    self._kernels[part] = block.spectrum[:count, length // 2 :: -1] / length
 
         in_blocks(tabulate, grid.half, step, workers)
 
     def apply(self, spectra: Array, sign: int, workers: int) -> None:
-        """Transform the rows of (frequency, n + 1) in place."""
+        """Transform the columns of (line, frequency) in place; rows are padded to whole tiles."""
+        step, count = self._step, len(self._kernels)
 
         def work(firsts: Iterator[int]) -> None:
-            with _fft.block(self._length, spectra.dtype, self._step) as block:
-                for part in (slice(first, first + self._step) for first in firsts):
-                    rows, chirps = spectra[part], self._chirps[part]
-                    _enter(rows, chirps, sign, block.space)
+            with _fft.block(self._length, spectra.dtype, step) as block:
+                for first in firsts:
+                    columns = (first, min(step, count - first))
+                    chirps = (self._coarse[first // step], self._fine, sign)
+                    _enter(spectra, *columns, *chirps, block.space)
                     block.forward()
-                    _filter(block.spectrum, self._spectra[part], sign)
+                    _filter(block.spectrum, self._kernels[first : first + step], sign)
                     block.backward()
-                    _leave(block.space, chirps, sign, rows)
+                    _leave(block.space, *columns, *chirps, spectra)
 
-        in_blocks(work, len(spectra), self._step, workers)
+        in_blocks(work, count, step, workers)
 
 
 @kernel
-def _conjugate_chirps(harmonics: Array, n: int, m: int, length: int, rows: Array) -> None:
-    """Fill rows with c̄(t), |t| ≤ n, laid out for a circular convolution of this length."""
-    rows[:] = 0
+def _chirps(harmonics: Array, last: int, nm: int) -> Array:
+    """c(t) for 0 ≤ t ≤ last, as (frequency, t)."""
+    result = np.empty((len(harmonics), last + 1), np.complex128)
     for r in range(len(harmonics)):
-        for t in range(n + 1):
+        for t in range(last + 1):
             # ωt²/n is π/(nm) times a whole number, whose whole turns are removed exactly.
-            angle = np.pi * ((harmonics[r] * t * t + n * m) % (2 * n * m) - n * m) / (n * m)
-            rows[r, t] = rows[r, (length - t) % length] = complex(np.cos(angle), -np.sin(angle))
+            angle = np.pi * ((harmonics[r] * t * t + nm) % (2 * nm) - nm) / nm
+            result[r, t] = complex(np.cos(angle), np.sin(angle))
+    return result
 
 
 @inline
-def _times_even(x: Array, table: Array, sign: int, y: Array, count: int) -> None:
-    """y[c ± t] = x[c ± t] · table[t] below `count`, where c is the table's last index.
+def _signed(factors: Any, sign: int) -> Any:
+    """A vector of factors for the sign −1, or their conjugates for +1."""
+    return factors * splat(complex(1, -sign), factors)
 
-    The table is conjugated for sign +1. `x` may be `y`.
-    """
-    centre = len(table) - 1
-    y[centre] = x[centre] * complex(table[0].real, -sign * table[0].imag)
-    vectors = (count - 1 - centre) // _WIDTH
-    for t in range(1, 1 + vectors * _WIDTH, _WIDTH):
-        prefetch(table, t + _AHEAD)
-        prefetch(x, 2 * t + len(x))  # the next row
-        prefetch(x, 2 * t + len(x) + _WIDTH)
-        factors = load(table, t, _WIDTH)
-        factors = factors * splat(complex(1, -sign), factors)
-        right, left = centre + t, centre - t - _WIDTH + 1
-        store(y, right, times(load(x, right, _WIDTH), factors))
-        store(y, left, times(load(x, left, _WIDTH), flipped(factors)))
-    for t in range(1 + vectors * _WIDTH, centre + 1):
-        factor = complex(table[t].real, -sign * table[t].imag)
-        y[centre - t] = x[centre - t] * factor
-        if centre + t < count:
-            y[centre + t] = x[centre + t] * factor
+
+@inline
+def _chirp(coarse: Array, fine: Array, sign: int, line: int, column: int) -> Any:
+    """c on one line, for a tile's worth of a block's columns."""
+    t = abs(line - (len(coarse) - 1))
+    factors = load(fine, t * fine.shape[1] + column, TILE)
+    return _signed(times(factors, splat(coarse[t], factors)), sign)
 
 
 @kernel
-def _enter(rows: Array, chirps: Array, sign: int, space: Array) -> None:
-    side = rows.shape[1]
-    for r in range(len(rows)):
-        _times_even(rows[r], chirps[r], sign, space[r], side)
-        space[r][side:] = 0
-    space[len(rows) :] = 0
+def _enter(
+    spectra: Array, first: int, count: int, coarse: Array, fine: Array, sign: int, space: Array
+) -> None:
+    """Fill the rows of `space` with `count` columns of `spectra` times c, and zeros."""
+    side, pitch, width = 2 * len(coarse) - 1, spectra.shape[1], space.shape[1]
+    tile = np.zeros((TILE, TILE), space.dtype)
+    for top in range(0, side, TILE):
+        for column in range(0, count, TILE):
+            for line in range(top, min(top + TILE, side)):
+                at = line * pitch + first + column
+                prefetch(spectra, at + _LINES_AHEAD * pitch)
+                product = times(load(spectra, at, TILE), _chirp(coarse, fine, sign, line, column))
+                store(tile, (line - top) * TILE, product)
+            transpose_tile(tile, 0, TILE, space, column * width + top, width, TILE)
+    for r in range(len(space)):
+        space[r][side if r < count else 0 :] = 0
 
 
 @kernel
-def _filter(rows: Array, spectra: Array, sign: int) -> None:
-    for r in range(len(spectra)):
-        _times_even(rows[r], spectra[r], sign, rows[r], 2 * (spectra.shape[1] - 1))
+def _leave(
+    space: Array, first: int, count: int, coarse: Array, fine: Array, sign: int, spectra: Array
+) -> None:
+    """Write the rows of `space` times c back to the columns that `_enter` took."""
+    side, pitch, width = 2 * len(coarse) - 1, spectra.shape[1], space.shape[1]
+    tile = np.empty((TILE, TILE), space.dtype)
+    for top in range(0, side, TILE):
+        for column in range(0, count, TILE):
+            transpose_tile(space, column * width + top, width, tile, 0, TILE, TILE)
+            for line in range(top, min(top + TILE, side)):
+                at, values = line * pitch + first + column, load(tile, (line - top) * TILE, TILE)
+                prefetch(spectra, at + _LINES_AHEAD * pitch)
+                store(spectra, at, times(values, _chirp(coarse, fine, sign, line, column)))
 
 
 @kernel
-def _leave(space: Array, chirps: Array, sign: int, rows: Array) -> None:
-    for r in range(len(rows)):
-        _times_even(space[r], chirps[r], sign, rows[r], rows.shape[1])
+def _filter(rows: Array, kernels: Array, sign: int) -> None:
+    """Multiply each row by an even spectrum, which is tabulated from the middle outwards."""
+    middle = kernels.shape[1] - 1
+    vectors = (middle - 1) // TILE
+    for r in range(len(kernels)):
+        row, table = rows[r], kernels[r]
+        for t in range(1, 1 + vectors * TILE, TILE):
+            prefetch(table, t + _VALUES_AHEAD)
+            factors = _signed(load(table, t, TILE), sign)
+            right, left = middle + t, middle - t - TILE + 1
+            store(row, right, times(load(row, right, TILE), factors))
+            store(row, left, times(load(row, left, TILE), flipped(factors)))
+        row[middle] *= complex(table[0].real, -sign * table[0].imag)
+        for t in range(1 + vectors * TILE, middle + 1):
+            factor = complex(table[t].real, -sign * table[t].imag)
+            row[middle - t] *= factor
+            if t < middle:
+                row[middle + t] *= factor

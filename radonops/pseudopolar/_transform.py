@@ -11,14 +11,14 @@ The first two treat a complex image as two real ones.
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..core._checks import Array, complex_dtype, real_dtype
-from ..core._memory import scratch
+from ..core._memory import padded_length, scratch
 from ..core._threads import parallel_for
 from ._grid import Grid
 from ._planes import PlaneFT
@@ -31,7 +31,7 @@ _T = TypeVar("_T")
 def working_bytes(grid: Grid, dtype: np.dtype[Any], workers: int) -> int:
     """The size of a transform's tables and scratch."""
     spectra = min(grid.ndim, workers) * (1 + (dtype.kind == "c")) * grid.lines
-    tables = 3 * grid.n // 2 if grid.ndim == 2 else grid.lines // 4
+    tables = grid.n if grid.ndim == 2 else grid.lines // 4
     return grid.half * (spectra + tables) * complex_dtype(dtype).itemsize
 
 
@@ -49,13 +49,16 @@ class Transform:
 
     def forward(self, image: Array, data: Array, workers: int) -> None:
         """Fill `data`. They may be real only for the slant stack of a real image."""
-        panels = data.reshape(self._grid.ndim, -1, self._grid.m)
+        grid = self._grid
+        panels = data.reshape(grid.ndim, -1, grid.m)
+        # Solvers hold real images in complex arrays. One row tells for most that are not real.
+        count = 1 + (np.iscomplexobj(image) and bool(image[0].imag.any() or image.imag.any()))
 
         def task(panel: int, threads: int) -> None:
-            with self._room_for_spectra(image) as spectra:
+            with self._room_for_spectra(count) as spectra:
                 for part, values in enumerate(spectra):
                     self._image_ft.analyse(self._lines(image, panel, part), values, threads)
-                    self._slope_ft.apply(values, self._grid.slope_sign(panel), threads)
+                    self._slope_ft.apply(values, grid.slope_sign(panel), threads)
                 self._write(spectra, panels[panel], threads)
 
         for wave in _waves(len(panels), workers):
@@ -63,27 +66,36 @@ class Transform:
 
     def backward(self, data: Array, image: Array, workers: int) -> None:
         """Fill `image`, which is real or complex like `data`."""
-        panels = data.reshape(self._grid.ndim, -1, self._grid.m)
+        grid = self._grid
+        panels = data.reshape(grid.ndim, -1, grid.m)
+        count = 1 + np.iscomplexobj(data)
         spectra: dict[int, Array] = {}
         image.fill(0)
 
-        def task(panel: int, threads: int) -> list[Array]:
+        def task(panel: int, threads: int) -> Array:
             parts = self._read(panels[panel], spectra[panel], threads)
             for values in parts:
-                self._slope_ft.apply(values, -self._grid.slope_sign(panel), threads)
+                self._slope_ft.apply(values, -grid.slope_sign(panel), threads)
             return parts
 
         for wave in _waves(len(panels), workers):
             with contextlib.ExitStack() as stack:
-                spectra = {p: stack.enter_context(self._room_for_spectra(data)) for p in wave}
+                spectra = {p: stack.enter_context(self._room_for_spectra(count)) for p in wave}
                 # The panels add to the image one by one, so that its rounding is always the same.
                 for panel, parts in _side_by_side(task, wave, workers).items():
                     for part, values in enumerate(parts):
                         lines = self._lines(image, panel, part)
                         self._image_ft.synthesise(values, lines, True, workers)
 
-    def _room_for_spectra(self, like: Array) -> contextlib.AbstractContextManager[Array]:
-        return scratch((1 + np.iscomplexobj(like), self._grid.half, self._grid.lines), self._dtype)
+    @contextlib.contextmanager
+    def _room_for_spectra(self, parts: int) -> Iterator[Array]:
+        """Lend (part, line, frequency), with zeros on the lines that the data lack."""
+        grid = self._grid
+        spare = 2 * max(ft.pairs for ft in (self._image_ft, self._data_ft) if ft)
+        pitch = padded_length(grid.half, self._dtype)
+        with scratch((parts, grid.lines + spare, pitch), self._dtype) as spectra:
+            spectra[:, grid.n_slopes ** (grid.ndim - 1) :] = 0
+            yield spectra
 
     def _write(self, spectra: Array, rows: Array, workers: int) -> None:
         """Step 3, from the half spectra of the image's one or two parts."""
@@ -93,14 +105,14 @@ class Transform:
         else:
             expand(self._grid, spectra, rows, data_ft.backward if data_ft else None, workers)
 
-    def _read(self, rows: Array, spectra: Array, workers: int) -> list[Array]:
-        """The adjoint of `_write`. Returns the parts of `spectra`, less any that are zero."""
+    def _read(self, rows: Array, spectra: Array, workers: int) -> Array:
+        """The adjoint of `_write`. Returns `spectra`, less an imaginary part that is zero."""
         data_ft = self._data_ft
         if data_ft and np.isrealobj(rows):
             data_ft.analyse(as_lines(rows), spectra[0], workers)
-            return [spectra[0]]
-        count = fold(self._grid, rows, data_ft.forward if data_ft else None, spectra, workers)
-        return [spectra[0], spectra[1, :count]] if count else [spectra[0]]
+            return spectra
+        imaginary = fold(self._grid, rows, data_ft.forward if data_ft else None, spectra, workers)
+        return spectra[: 1 + imaginary]
 
     def _lines(self, image: Array, panel: int, part: int) -> Lines:
         """The real or imaginary part of the image, as lines along a panel's radial axis."""

@@ -9,6 +9,7 @@ from ..core import Operator, planned
 from ..core import _checks as check
 from ..core._checks import Array
 from ..core._jit import kernel
+from ..core._memory import scratch
 from ._blocks import in_blocks, threads_for
 from ._density import density
 from ._grid import Grid
@@ -67,19 +68,22 @@ class Filtering(Operator):
         return RadialFT(grid, grid.m, dtype, periodic=True), both_parts, kinds
 
     def _forward(self, x: Array) -> Array:
-        radial, spectra, kinds = self._tables
-        y, step = np.empty_like(x), 2 * radial.pairs
-        source, target = (as_lines(a.reshape(-1, self._grid.m)) for a in (x, y))
+        (radial, spectra, kinds), m = self._tables, self._grid.m
+        y, step, dtype = np.empty_like(x), 2 * radial.pairs, check.complex_dtype(x.dtype)
+        # Two lines share each FFT, and so their rounding: a block never spans two items.
+        sources, targets = ([as_lines(item.reshape(-1, m)) for item in a] for a in (x, y))
+        blocks = -(-len(sources[0].starts) // step)
 
-        def work(firsts: Iterator[int]) -> None:
-            with radial.workspace() as (block, halves):
+        def work(indices: Iterator[int]) -> None:
+            with radial.block() as block, scratch((step, self._grid.half), dtype) as halves:
                 values = halves.view(spectra.dtype)
-                for first in firsts:
-                    radial.analyse_block(source, first, block, halves)
+                for index in indices:
+                    item, first = index // blocks, index % blocks * step
+                    radial.analyse_block(sources[item], first, block, halves)
                     _weigh(values, spectra, kinds, first, values)
-                    radial.synthesise_block(halves, block, target, first, add=False)
+                    radial.synthesise_block(halves, block, targets[item], first, add=False)
 
-        in_blocks(work, len(source.starts), step, threads_for(x.size, self.workers))
+        in_blocks(work, len(x) * blocks, 1, threads_for(x.size, self.workers))
         return y
 
     def _backward(self, y: Array) -> Array:

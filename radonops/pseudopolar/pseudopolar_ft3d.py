@@ -9,7 +9,7 @@ __all__ = ["PseudopolarFT3D"]
 
 
 class PseudopolarFT3D(FourierOperator):
-    """The Fourier transform of a volume on concentric cubes, exactly, in O(n³ log n).
+    """The Fourier transform of a volume on concentric cubes, exactly.
 
     The output is (panel, slope s₁, slope s₂, radial frequency), of shape (3, n + 1, n + 1, m).
 

@@ -11,7 +11,7 @@ __all__ = ["SlantStack3D"]
 
 
 class SlantStack3D(StackOperator):
-    """Sums of a volume over true planes, by trigonometric interpolation, in O(n³ log n).
+    """Sums of a volume over true planes, by trigonometric interpolation.
 
     The output is (panel, slope s₁, slope s₂, intercept), of shape (3, n + 1, n + 1, m).
 

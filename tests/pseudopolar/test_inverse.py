@@ -50,7 +50,7 @@ def test_resampling_is_the_weighted_least_squares_fit(grid):
     values = np.concatenate([samples[row], cartesian[outside]])
     fit = np.linalg.lstsq(root[:, None] * np.exp(-1j * np.outer(places, u)), root * values)[0]
     H = Resampler(Grid(grid, (n, n)), 1)
-    found = H(np.array([row]), H.interior_terms(samples, 1, 1)[[row]], cartesian[None])
+    found = H(np.array([row]), H.interior_terms(samples.T, 1, 1)[[row]], cartesian[None])
     assert error(found[0], np.exp(-1j * np.outer(omega, u)) @ fit) < 1e-13
 
 

@@ -45,6 +45,19 @@ def test_adjoint_of_data_that_are_symmetric_but_for_one_sample(grid):
     assert error(P.H @ (data + 1e4 * lone), P.H @ data + 1e4 * wave) < 1e-12
 
 
+@every_grid
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_a_real_image_comes_back_exactly_real(ndim, grid):
+    P = FOURIER[ndim](10, grid)
+    assert not (P.H @ P.data_weight() @ P @ noise(P.dims).astype(complex)).imag.any()
+
+
+def test_an_imaginary_part_in_the_last_pixel_counts():
+    x = noise((6, 6)).astype(complex)
+    x[-1, -1] += 1j
+    assert error(PseudopolarFT(6) @ x, fourier_matrix((6, 6), "integer") @ x.ravel()) < 1e-12
+
+
 def test_odd_grids_equal_ppft_py():
     ppftpy = pytest.importorskip("ppftpy")
     image, volume = noise((48, 48), complex), noise((12, 12, 12), complex)
@@ -78,7 +91,7 @@ def test_slant_stack_accuracy_holds_at_2048():
         assert abs(data[0, slope, i] - np.sum(x * kernel)) < 1e-12 * n**0.5
 
 
-@pytest.mark.parametrize(("n", "grid"), [(40, "odd"), ((130, 3, 2), "half")])
+@pytest.mark.parametrize(("n", "grid"), [(40, "odd"), ((50, 3, 2), "half")])
 def test_volumes_of_many_blocks(n, grid, rng):
     P = PseudopolarFT3D(n, grid)
     x, side = noise(P.dims), even_side(P.dims)

@@ -74,6 +74,12 @@ def test_filter_multiplies_the_spectrum_by_the_weights(ndim, n, grid):
     assert error((SlantStackFilter(S) @ y) @ dft, len(omega) ** 0.5 * weights * (y @ dft)) < 1e-12
 
 
+def test_filter_keeps_the_items_of_a_batch_apart():
+    S = SlantStack(6, "odd")
+    y = noise((3, *S.dimsd)) * np.array([1e30, 1, np.nan])[:, None, None, None]
+    np.testing.assert_array_equal((SlantStackFilter(S, batch=3) @ y)[1], SlantStackFilter(S) @ y[1])
+
+
 @every_grid
 @both_families
 @pytest.mark.parametrize("shape", [(1, 2), (10, 7), (3, 6, 5)], ids=str)
