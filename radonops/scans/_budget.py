@@ -11,7 +11,7 @@ from ..backprojection.reconstruct import working_bytes
 from ..core import _checks as check
 from ..core._checks import Array
 from ..core._memory import memory_limit
-from ._correct import RING_BYTES
+from ._correct import NATIVE, RING_BYTES
 from ._frames import groups
 from ._recipe import Recipe
 from ._scan import Scan
@@ -59,8 +59,9 @@ def plan_for(scan: Scan, recipe: Recipe, budget: float, workers: int) -> Plan:
     tables = working_bytes(count, width, recipe.size, recipe.method)
     stacks = [stack for stack in scan._stacks if stack]
     decoder = max(stack.frames.decoder_bytes for stack in stacks)
+    converted = sinogram * (stacks[0].frames.dtype not in NATIVE)
     fields = 16 * width * sum(map(len, stacks[1:]))
-    per_thread = fields + recipe.rings * RING_BYTES * count * width
+    per_thread = fields + converted + recipe.rings * RING_BYTES * count * width
     survey = len(scan._sample_rows()) * scan._row_bytes + 3 * sinogram + decoder
     if recipe.lam is None:
         survey += tables + 8 * sinogram + per_thread

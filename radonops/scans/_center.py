@@ -5,10 +5,10 @@ reconstructing a hundred slices, and they look only near the middle or only near
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import gaussian_filter, median_filter
 
 from .._extras import optional
 from ..core import _checks as check
@@ -16,6 +16,7 @@ from ..core._checks import Array
 from ._angles import is_full_turn, widest_gap
 
 _VIEWS = 192  # in half a turn, after binning
+_SEAM_VIEWS = 48  # on each side of a seam
 _COARSEST = 96  # columns
 _FEWEST = 8  # views or columns
 
@@ -68,19 +69,18 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike | None = None) -> float:
         raise ValueError("the centre cannot be found, as the sinogram is blank; give the centre")
     gap, start = widest_gap(angles, 2 * np.pi)
     turned = (angles % (2 * np.pi) - start) % (2 * np.pi)
-    algotom = optional("algotom.prep.calculation", "scan")
     if is_full_turn(angles):
-        return _descend(_even_views(sinogram, turned, 2), lambda views: _overlap(algotom, views))
+        return _descend(_even_views(sinogram, turned, 2, _VIEWS), _overlap)
     if gap < np.pi * (1 + 2.5 / count) + np.deg2rad(0.5):
-        return _descend(_even_views(sinogram, turned, 1), lambda views: _seam(algotom, views))
+        return _descend(_even_views(sinogram, turned, 1, 2 * sinogram.shape[1]), _seam)
     return _center_of_mass(sinogram, angles)
 
 
-def _even_views(sinogram: Array, angles: Array, half_turns: int) -> Array:
-    """Views at even steps from angle 0 on; each is the mean of several if there are many."""
+def _even_views(sinogram: Array, angles: Array, half_turns: int, most: int) -> Array:
+    """Up to `most` views in each half turn, at even steps from 0 on; each the mean of several."""
     order = np.argsort(angles, kind="stable")
     measured = int(np.count_nonzero(angles < half_turns * np.pi * (1 - 1e-4))) // half_turns
-    count = max(min(measured, _VIEWS), _FEWEST)
+    count = max(min(measured, most), _FEWEST)
     merged = -(-measured // count)
     targets = np.arange(half_turns * count * merged) * (np.pi / (count * merged))
     places = np.interp(targets, angles[order], np.arange(len(order)))
@@ -92,49 +92,63 @@ def _even_views(sinogram: Array, angles: Array, half_turns: int) -> Array:
     return views
 
 
-def _descend(views: Array, measure: Callable[[Array], Misfit]) -> float:
+def _descend(views: Array, measure: Callable[[Array, float | None], Misfit]) -> float:
     """Try every half pixel of the coarsest level, then walk downhill on each finer one."""
     width = views.shape[1]
-    finest = width < 2 * _COARSEST
-    if finest:
-        candidates = np.arange(3, 2 * width - 4)
+    if width < 2 * _COARSEST:
+        misfit = measure(views, None)
+        guess = min(np.arange(3, 2 * width - 4) / 2, key=misfit)
     else:
-        halved = views[:, 0 : width - 1 : 2] + views[:, 1:width:2]
-        guess = round(2 * (2 * _descend(halved, measure) + 0.5))
-        candidates = np.arange(guess - 1, guess + 2)
-    misfit, known = measure(views), dict[int, float]()  # by twice the centre
-    while candidates.size:
-        for twice in candidates.tolist():
-            known[twice] = misfit(twice / 2) if 2 < twice < 2 * width - 4 else np.inf
-        best = min(known, key=known.__getitem__)
-        candidates = np.setdiff1d(np.arange(best - 2, best + 3), list(known))
+        guess = 2 * _descend(views[:, 0 : width - 1 : 2] + views[:, 1:width:2], measure) + 0.5
+    misfit, known = measure(views, guess), dict[int, float]()  # by twice the centre
+    best = start = round(2 * guess)
+    while untried := {best - 1, best, best + 1}.difference(known):
+        for twice in untried:
+            nearby = 2 < twice < 2 * width - 4 and abs(twice - start) <= 12
+            known[twice] = misfit(twice / 2) if nearby else np.inf
+        best = min(known, key=lambda twice: (known[twice], abs(twice - start)))
     before, at, after = (known[best + i] for i in (-1, 0, 1))
     curvature = before - 2 * at + after
     shift = (before - after) / (2 * curvature) if 0 < curvature < np.inf else 0
-    return round(float(best + shift) / 2, 2)
+    return round((best + shift) / 2, 2)
 
 
-def _seam(algotom: Any, views: Array) -> Misfit:
+def _seam(views: Array, guess: float | None) -> Misfit:
     """The energy that a seam puts outside the double wedge of a sinogram's spectrum."""
+    algotom = optional("algotom.prep.calculation", "scan")
     count, width = views.shape
-    views = _smooth(views, (1.5, 1))
-    mask = algotom.make_inverse_double_wedge_mask(2 * count, width, 0.25 * width)
-    mirrored, filler = views[:, ::-1], views[::-1]
+    # Only the views near the two seams matter. Fading out the rest keeps the transforms small.
+    merged = max(1, count // (2 * width))
+    near = min(_SEAM_VIEWS, count // (2 * merged))
+    ends = np.vstack([views[: near * merged], views[count - near * merged :]])
+    ends = gaussian_filter(ends.reshape(2 * near, merged, width).mean(axis=1), (0, 1.5))
+    ends *= np.cos(np.pi * (np.arange(2 * near, dtype=np.float32)[:, None] + 0.5) / (2 * near)) ** 2
+    radius = 0.6 * width * 2 * near * merged / count  # algotom takes these views for half a turn
+    mask = algotom.make_inverse_double_wedge_mask(4 * near, width, radius, hor_drop=6)
 
-    def misfit(center: float) -> float:
-        if not 0.15 <= (center + 0.5) / width <= 0.85:  # too little is mirrored to show a seam
+    def anywhere(center: float) -> float:
+        if not 0.12 <= (center + 0.5) / width <= 0.88:  # too little is mirrored to show a seam
             return np.inf
-        return float(algotom.calculate_center_metric(center, views, mirrored, filler, mask))
+        beyond = np.broadcast_to(ends[:, [-1 if 2 * center > width - 1 else 0]], ends.shape)
+        return float(algotom.calculate_center_metric(center, ends, ends[:, ::-1], beyond, mask))
 
-    return misfit
+    def nearby(center: float) -> float:
+        """Sees only columns that have a mirror image, and equally many for every candidate."""
+        assert guess is not None
+        reach = max(min(guess, width - 1 - guess), 2)
+        inside = np.clip((reach - np.abs(np.arange(width) - center)) / (0.2 * reach), 0, 1)
+        seen = ends * (np.sin(np.pi / 2 * inside) ** 2).astype(np.float32)
+        return float(algotom.calculate_center_metric(center, seen, seen[:, ::-1], 0 * seen, mask))
+
+    return anywhere if guess is None else nearby
 
 
-def _overlap(algotom: Any, views: Array) -> Misfit:
+def _overlap(views: Array, guess: float | None) -> Misfit:
     """One less the correlation of opposite views, over the columns that both see."""
+    algotom = optional("algotom.prep.calculation", "scan")
     width = views.shape[1]
     # A stripe is its own mirror image, so it would pass for the axis.
-    views = _smooth(np.sort([views[:, :-2], views[:, 1:-1], views[:, 2:]], axis=0)[1], (1, 0.7))
-    first, second = np.split(np.pad(views, ((0, 0), (1, 1)), "edge"), 2)
+    first, second = np.split(gaussian_filter(median_filter(views, (1, 3)), (1, 0.7)), 2)
     faint = 0.02 * views.std()
 
     def misfit(center: float) -> float:
@@ -143,12 +157,6 @@ def _overlap(algotom: Any, views: Array) -> Misfit:
         return float(algotom.correlation_metric(a, b)) if min(a.std(), b.std()) > faint else np.inf
 
     return misfit
-
-
-def _smooth(views: Array, sigmas: tuple[float, float]) -> Array:
-    from scipy.ndimage import gaussian_filter
-
-    return gaussian_filter(views, sigmas)
 
 
 def _center_of_mass(sinogram: Array, angles: Array) -> float:

@@ -3,6 +3,7 @@
 No step looks at another slice, so a slice is the same in whichever slab it falls.
 """
 
+import contextlib
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,8 +15,8 @@ from ..core._checks import Array
 from . import _kernels
 from ._frames import runs
 
-_BLOCK = 1 << 16  # values that stay in cache from the division to the logarithm
 _DEAD = 0.05  # of the flat around it
+NATIVE = (np.dtype(np.uint16), np.dtype(np.float32))  # the types that need no conversion
 RING_BYTES = 100  # that algotom holds for each value of a sinogram
 
 
@@ -66,28 +67,19 @@ class Correction:
         """Write the line integrals of the k-th of `rows` to `out`."""
         repairs, stored = Repairs(), rows.projections[k]
         blank, tally = np.empty(len(out), np.bool_), np.zeros(2, np.int64)
-        dead = np.empty((0, 2), np.int64)
-        with np.errstate(all="ignore"):
-            if self.logarithm:
-                dark, flats = self._fields(rows, k, repairs)
-                if not flats.any():
-                    out[:] = 0
-                    return Repairs(empty_slices=1, dead_pixels=out.shape[1])
-                spans = [(s.start, s.stop) for _, s in runs(np.flatnonzero(flats[0] == 0))]
-                dead = np.array(spans, np.int64).reshape(-1, 2)
-            views = max(1, _BLOCK // out.shape[1])
-            for block in (slice(v, v + views) for v in range(0, len(out), views)):
-                lines = out[block]
-                if self.logarithm:
-                    counts, step = _flattened(stored[block])
-                    when = self.when[block]
-                    _kernels.attenuation(counts, step, dark, flats, when, lines, blank[block])
-                    np.log(lines, out=lines)
-                else:
-                    lines[:] = stored[block]
-                    blank[block] = ~np.isfinite(lines).all(axis=1)
-                if len(dead) or blank[block].any():
-                    _kernels.mend(lines, dead, blank[block], tally)
+        if self.logarithm:
+            dark, flats = self._fields(rows, k, repairs)
+            if not flats.any():
+                out[:] = 0
+                return Repairs(empty_slices=1, dead_pixels=out.shape[1])
+            _kernels.line_integrals(*_flattened(stored), dark, flats, self.when, out, blank)
+            dead = [(s.start, s.stop) for _, s in runs(np.flatnonzero(flats[0] == 0))]
+        else:
+            with np.errstate(all="ignore"):
+                out[:], dead = stored, []
+                blank[:] = ~np.isfinite(out.sum(axis=1))
+        if dead or blank.any():
+            _kernels.mend(out, np.array(dead, np.int64).reshape(-1, 2), blank, tally)
         repairs.clipped_counts, repairs.invalid_values = tally.tolist()
         if blank.all():
             out[:], repairs.empty_slices = 0, 1
@@ -96,6 +88,7 @@ class Correction:
             repairs.blank_frames = set(np.flatnonzero(blank).tolist())
         return repairs
 
+    @np.errstate(all="ignore")
     def _fields(self, rows: Rows, k: int, repairs: Repairs) -> tuple[Array, Array]:
         """The mean dark, and the mean of each series of flats above it; 0 at dead pixels."""
         dark = mean_dark(rows.darks, k, rows.projections.shape[2])
@@ -142,8 +135,9 @@ def _flattened(lines: Array) -> tuple[Array, int]:
 
     numba vectorises only over arrays that it knows to be contiguous.
     """
-    if lines.dtype not in (np.dtype(np.uint16), np.dtype(np.float32)):
-        lines = lines.astype(np.float32, order="C")
+    if lines.dtype not in NATIVE:
+        with np.errstate(over="ignore"):
+            lines = lines.astype(np.float32, order="C")
     step = lines.strides[0] // lines.itemsize
     return as_strided(lines, ((len(lines) - 1) * step + lines.shape[1],), (lines.itemsize,)), step
 
@@ -159,16 +153,17 @@ def _fill_views(sinogram: Array, blank: Array, angles: Array) -> None:
 
 
 def remove_rings(sinogram: Array, angles: Array) -> None:
-    """Remove the stripes that draw rings, in place, by the method of Vo, Atwood and Drakopoulos."""
+    """Remove the stripes that draw rings, in place: Vo, Atwood and Drakopoulos (2018).
+
+    Their step for wide stripes is left out, and the windows are narrower than algotom's
+    defaults: both carve into samples with sharp, dense parts.
+    """
     removal = optional("algotom.prep.removal", "scan")
-    if np.ptp(sinogram) == 0:
-        return
-    # algotom takes transmissions in order of angle. Simulated data may be too opaque for that.
-    order = np.argsort(angles, kind="stable")
-    scale = np.float32(max(1, np.abs(sinogram).max() / 10))
-    width = sinogram.shape[1]
-    large, small = min(51, width // 8 * 2 + 3), min(21, width // 48 * 2 + 3)
-    with np.errstate(all="ignore"):
-        clean = removal.remove_all_stripe(np.exp(-sinogram[order] / scale), 3.0, large, small)
-        clean = -scale * np.log(clean)
-    sinogram[order] = np.where(np.isfinite(clean), clean, sinogram[order])
+    order, width = np.argsort(angles, kind="stable"), sinogram.shape[1]
+    views = sinogram[order]
+    window = max(min(21, width // 14), width // 50) | 1
+    # algotom finds unresponsive pixels by their noise, and refuses data that have none.
+    with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+        if window >= 5 and np.ptp(views, axis=0).any():
+            views = removal.remove_dead_stripe(views, 6.0, window, residual=False)
+    sinogram[order] = removal.remove_stripe_based_sorting(views, max(5, width // 128 | 1))

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,15 @@ from ._text import size_text
 
 @contextlib.contextmanager
 def open_hdf5(path: Path) -> Iterator[Any]:
-    """Open a file to read. With no chunk cache, HDF5 reads only the rows that are asked for."""
+    """Open a file to read. Without its caches, HDF5 reads only the rows that are asked for."""
     h5py = optional("h5py", "scan")
-    with reading(path), h5py.File(path, "r", rdcc_nbytes=0) as file:
-        yield file
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_cache(0, 1, 0, 0.0)
+    access.set_sieve_buf_size(0)
+    with reading(path):
+        identifier = h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDONLY, fapl=access)
+        with h5py.File(identifier) as file:
+            yield file
 
 
 class Hdf5Frames(Frames):

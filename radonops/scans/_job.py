@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backprojection import fbp
-from ..backprojection.angle_weights import _angle_weights
+from ..backprojection import AngleWeights, ParallelBeam, fbp
 from ..core._checks import Array
 from ..core._memory import aligned
 from ..core._threads import parallel_for
@@ -14,7 +13,7 @@ from ._beam import Beam
 from ._correct import Repairs, Rows, remove_rings
 from ._recipe import Recipe
 from ._scan import Scan
-from ._volumes import Volume
+from ._volumes import Volume, page_aligned
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ class Job:
         """Room for the sinograms of a batch, and for the images of a slab."""
         return (
             aligned((batch, *self.scan.shape[1:]), np.float32),
-            aligned((slab, self.recipe.size, self.recipe.size), np.float32),
+            page_aligned((slab, self.recipe.size, self.recipe.size)),
         )
 
     def run(self, slab: range, batch: int) -> Repairs:
@@ -100,4 +99,6 @@ def _weigh_overlap(sinogram: Array, angles: Array, center: float) -> None:
     rise = np.sin(np.pi / 2 * np.clip((np.abs(t) - overlap + taper) / taper, 0, 1)) ** 2
     sinogram *= (1 + np.sign(t) * rise).astype(np.float32)
     # Opposite views no longer see the same lines, so Δθ is measured on the whole circle.
-    sinogram *= (_angle_weights(angles / 2) / _angle_weights(angles)).astype(np.float32)[:, None]
+    angles = angles % (2 * np.pi)
+    whole, half = (AngleWeights(ParallelBeam(a, width)).weights for a in (angles / 2, angles))
+    sinogram *= (whole / half).astype(np.float32)[:, None]

@@ -6,17 +6,31 @@ from ..core._checks import Array
 from ..core._jit import inline, kernel
 
 _LONGEST_DEAD_RUN = 3  # more zero counts side by side are the shadow of something opaque
-_ZERO, _ONE, _INF = np.float32(0), np.float32(1), np.float32(np.inf)
+_ZERO, _ONE, _LN2, _INF, _NAN = np.array([0, 1, np.log(2), np.inf, np.nan], np.float32)
+_SQRT_HALF_BITS = np.float32(np.sqrt(0.5)).view(np.int32)  # so that √½ ≤ m < √2
+_ARTANH = tuple(np.float32(2 / k) for k in (9, 7, 5, 3, 1))
+
+
+@inline
+def _log(x: np.float32) -> np.float32:
+    """ln x for 0 < x < ∞, in a form that vectorises: x = 2ᵉ·m, and ln m = 2 artanh (m−1)/(m+1)."""
+    bits = np.int32(np.float32(x).view(np.int32) - _SQRT_HALF_BITS)
+    m = np.int32((bits & 0x7FFFFF) + _SQRT_HALF_BITS).view(np.float32)
+    s = (m - _ONE) / (m + _ONE)
+    series = _ZERO
+    for coefficient in _ARTANH:
+        series = series * (s * s) + coefficient
+    return np.float32(np.int32(bits >> 23)) * _LN2 + s * series
 
 
 @kernel
-def attenuation(
+def line_integrals(
     counts: Array, step: int, dark: Array, flats: Array, when: Array, out: Array, suspect: Array
 ) -> None:
-    """out = (flat − dark) / (counts − dark), whose logarithm is the line integral.
+    """out = ln((flat − dark) / (counts − dark)), in one pass.
 
     View v starts at ``counts[v * step]``, and its flat lies at the fractional index ``when[v]`` of
-    `flats`, from which the dark is already taken. A flat of 0 marks a dead pixel, which gives 1.
+    `flats`, from which the dark is already taken. A flat of 0 marks a dead pixel, which gives 0.
     A count of 0 or less gives infinity. `suspect` marks the views that `mend` must search.
     """
     width = out.shape[1]
@@ -24,15 +38,16 @@ def attenuation(
         line, target = counts[v * step : v * step + width], out[v]
         before, after = flats[int(when[v])], flats[min(int(when[v]) + 1, len(flats) - 1)]
         share = np.float32(when[v] - int(when[v]))
-        faults = 0
+        faulty = False
         for j in range(width):
             flat = before[j] + share * (after[j] - before[j])
             count = np.float32(line[j]) - dark[j]
-            ratio = _INF if count <= _ZERO else flat / count
-            ratio = _ONE if flat == _ZERO else ratio
-            faults |= not ((ratio > _ZERO) & (ratio < _INF))
-            target[j] = ratio
-        suspect[v] = faults
+            ratio = _ONE if flat == _ZERO else flat / count
+            valid = (ratio > _ZERO) & (ratio < _INF)
+            logarithm, fault = _log(ratio), _INF if count <= _ZERO else _NAN
+            target[j] = logarithm if valid else fault
+            faulty |= not valid
+        suspect[v] = faulty
 
 
 @inline

@@ -18,6 +18,8 @@ _NUMBER = re.compile(
     r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?) ?(°|deg\w*|rad\w*)?", re.IGNORECASE
 )
 _COUNTER = re.compile(r"index|idx|frame|proj|image|slice|row|n[or]?\b|number|#|id?\b", re.I)
+_NOT_A_TITLE = re.compile(r"[-+]?(nan|inf\w*)|n/?a|#[A-Z/0]+[!?]?|\([\d.,]+\)|\d[\d.,]*-", re.I)
+_TOTAL = re.compile(r"(grand )?total|sum|mean|average", re.I)
 
 
 class _Row(NamedTuple):
@@ -28,6 +30,11 @@ class _Row(NamedTuple):
     @property
     def numeric(self) -> tuple[int, ...]:
         return tuple(i for i, cell in enumerate(self.cells) if _NUMBER.fullmatch(cell))
+
+    @property
+    def layout(self) -> tuple[tuple[int, ...], int]:
+        """Where the numbers are, and how many cells are filled."""
+        return self.numeric, sum(map(bool, self.cells))
 
 
 def read_list(path: Path, heading: str) -> tuple[Array, str]:
@@ -41,20 +48,19 @@ def read_list(path: Path, heading: str) -> tuple[Array, str]:
             raise ScanError(f"{path}: is too large for a list of numbers")
         if (data := path.read_bytes()).startswith(b"\x93NUMPY"):
             return np.array(np.load(path, mmap_mode="r"), np.float64).squeeze(), ""
-        lines = _lines(path, data)
-        rows = _split(path, lines)
+        rows = _split(path, _lines(path, data))
     header, body = _header_and_body(path, rows)
-    table = np.array([[_value(row.cells[i]) for i in row.numeric] for row in body])
-    title = " ".join(row.text for row in header)
+    first = body[0]
+    table = np.array([[_value(row.cells[i]) for i in first.numeric] for row in body])
+    titles = [row.text for row in header]
     if len(body) == 1:
-        return table[0], f"{title} {body[0].text}"
-    names = _column_names(header, body[0])
-    column = _choose_column(path, table, names, heading, body[0])
-    cell = body[0].cells[body[0].numeric[column]]
-    others = " ".join(names[:column] + names[column + 1 :])
-    for word in re.findall(r"[^\W\d_]+|°", others):  # another column's unit is not ours
-        title = re.sub(rf"(?<![^\W\d_]){word}(?![^\W\d_])", " ", title, count=1)
-    return table[:, column], f"{title} {cell}"
+        return table[0], " ".join([*titles, first.text])
+    names = _column_names(header, first)
+    column = _choose_column(path, table, names, heading, first)
+    place = first.numeric[column]
+    if any(names):  # the unit of another column is not ours
+        titles[-1] = names[place]
+    return table[:, column], " ".join([*titles, first.cells[place]])
 
 
 def _lines(path: Path, data: bytes) -> list[tuple[int, str]]:
@@ -76,7 +82,7 @@ def _lines(path: Path, data: bytes) -> list[tuple[int, str]]:
         raise ScanError(f"{path}: is not a text file; save the list as text or CSV")
     text = re.sub("[\ufeff\u200b]", "", re.sub("[−–]", "-", text))
     lines = enumerate(text.splitlines(), 1)
-    return [(n, line.strip(" ")) for n, line in lines if line.strip(" \t,;|\"'[]")]
+    return [(n, line.strip(" ")) for n, line in lines if line.strip(" \t,;|\"'[]`")]
 
 
 def _split(path: Path, lines: list[tuple[int, str]]) -> list[_Row]:
@@ -100,7 +106,7 @@ def _split(path: Path, lines: list[tuple[int, str]]) -> list[_Row]:
 def _commas_separate(path: Path, lines: list[str]) -> bool:
     """Whether commas stand between columns, rather than before decimals."""
     start = next((i for i, text in enumerate(lines) if re.fullmatch(r"[-+\d,]+", text)), 0)
-    unquoted = [re.sub(r'"[^"]*"', "0", text) for text in lines if re.search(r"\d", text)]
+    unquoted = [re.sub(r'"[^"]*"', '""', text) for text in lines if re.search(r"\d", text)]
     data = unquoted[len(unquoted) // 2 :]
     if not data or not all("," in text for text in data):
         return False
@@ -131,52 +137,56 @@ def _commas_separate(path: Path, lines: list[str]) -> bool:
 
 
 def _header_and_body(path: Path, rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
-    """The lines before the numbers, and the lines of numbers. Nothing else may follow."""
-    kinds = Counter((len(r.numeric), r.numeric) for r in reversed(rows) if r.numeric)
-    if not kinds:
+    """The lines before the numbers, and the lines of numbers. No faulty number is skipped."""
+    layouts = Counter(row.layout for row in reversed(rows) if row.numeric)
+    if not layouts:
         raise ScanError(f"{path}: holds no numbers")
-    numeric = kinds.most_common(1)[0][0][1]
-    width = Counter(sum(map(bool, r.cells)) for r in rows if r.numeric == numeric).most_common(1)
-    fits = [r.numeric == numeric and sum(map(bool, r.cells)) == width[0][0] for r in rows]
-    start = fits.index(True)
-    for i, row in enumerate(rows):
-        all_numbers = 1 < len(row.numeric) == sum(map(bool, row.cells))
-        if not fits[i] and any(row.cells) and (i > start or all_numbers):
+    layout = layouts.most_common(1)[0][0]
+    body = [r for r in rows if r.layout == layout and not any(map(_TOTAL.fullmatch, r.cells))]
+    first = body[0] if body else rows[-1]
+    kept = {row.line for row in body}
+    for row in rows:
+        like_data = 1 < len(row.numeric) == row.layout[1] or (
+            len(row.cells) == len(first.cells) and set(row.numeric) & set(first.numeric)
+        )
+        faulty = any(map(_NOT_A_TITLE.fullmatch, (row.text, *row.cells)))
+        misplaced = any(row.cells) and (row.line >= first.line or like_data)
+        if row.line not in kept and (faulty or misplaced):
             raise ScanError(
                 f"{path}: line {row.line} is {row.text[:60]!r}; "
-                f"expected numbers like those of line {rows[start].line}, {rows[start].text[:60]!r}"
+                f"expected numbers like those of line {first.line}, {first.text[:60]!r}"
             )
-    return rows[:start], [row for row, fit in zip(rows, fits, strict=True) if fit]
+    return [row for row in rows if row.line < first.line], body
 
 
 def _column_names(header: list[_Row], first: _Row) -> list[str]:
-    """The names of the numeric columns, if the last line of the header has one for each."""
+    """The names of the columns, if the last line of the header has one for each."""
     if header:
         text = header[-1].text.lstrip("#%/ ")
-        for cells in (
-            header[-1].cells,
-            re.split(r"[;\t|,]", text),
-            re.split(r"\s+(?![(\[])", text),
-        ):
+        by_spaces = re.split(r"\s+(?![(\[])", text)  # "angle (deg)" is one name
+        for cells in (header[-1].cells, re.split(r"[;\t|,]", text), by_spaces):
             if len(cells) == len(first.cells):
-                return [cells[i] for i in first.numeric]
-    return [""] * len(first.numeric)
+                return cells
+    return [""] * len(first.cells)
 
 
 def _choose_column(path: Path, table: Array, names: list[str], heading: str, first: _Row) -> int:
-    columns = range(table.shape[1])
-    named = [i for i in columns if re.search(heading, names[i], re.IGNORECASE)]
-    varying = [i for i in named or columns if np.ptp(table[:, i])] or list(named or columns)
-    if len(varying) > 1 and _is_counter(table[:, varying[0]]) and varying[0] == 0:
-        varying = varying[1:]
-    elif len(varying) > 1:
-        varying = [i for i in varying if not _is_counter(table[:, i])] or varying[-1:]
-    if len(varying) > 1:
+    """The column of `table` that is meant. `names` covers the columns without numbers too."""
+    headed = [i for i, name in enumerate(names) if re.search(heading, name, re.IGNORECASE)]
+    columns = [k for k, i in enumerate(first.numeric) if i in headed or not headed]
+    if not columns:
+        raise ScanError(f"{path}: the column {names[headed[0]]!r} holds no numbers")
+    columns = [k for k in columns if np.ptp(table[:, k])] or columns[:1]
+    if len(columns) > 1 and columns[0] == 0 and _is_counter(table[:, 0]):
+        columns = columns[1:]
+    elif len(columns) > 1:
+        columns = [k for k in columns if not _is_counter(table[:, k])] or columns[-1:]
+    if len(columns) > 1:
         raise ScanError(
-            f"{path}: has {len(varying)} columns that may be meant, as in line {first.line}, "
+            f"{path}: has {len(columns)} columns that may be meant, as in line {first.line}, "
             f"{first.text[:60]!r}; keep one, or head it '{heading.partition('|')[0]}'"
         )
-    return varying[0]
+    return columns[0]
 
 
 def _value(cell: str) -> float:

@@ -6,6 +6,7 @@ at a known offset. Its first bytes stay zero until the end: no reader opens it b
 
 import contextlib
 import json
+import math
 import os
 import re
 import uuid
@@ -25,6 +26,7 @@ FORMAT_VERSION = 1
 FOLDER_METADATA = "radonops.json"
 SLICE_NAME = re.compile(r"slice_\d+\.tif")
 _FLOAT = np.dtype("<f4")
+_PAGE = 4096
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25
 
 
@@ -50,9 +52,11 @@ class FileVolume:
     signature: str  # the first bytes, in hexadecimal
 
     def write(self, first: int, images: Array) -> None:
+        start, pixels = self.offset + first * images[0].nbytes, images.astype(_FLOAT, copy=False)
         with writing(self.path), open(self.path, "r+b") as file:
-            file.seek(self.offset + first * images[0].nbytes)
-            file.write(images.astype(_FLOAT, copy=False).data)
+            if not _write_uncached(self.path, start, pixels):
+                file.seek(start)
+                file.write(pixels.data)
             sync(file)
 
     def read(self, index: int) -> Array:
@@ -138,7 +142,8 @@ def open_volume(path: Path, metadata: dict[str, Any], layout: dict[str, Any]) ->
 
 def _create_tiff(path: Path, shape: Shape, metadata: dict[str, Any]) -> int:
     nbytes = shape[0] * (shape[1] * shape[2] * _FLOAT.itemsize + 512)
-    options = {"shape": shape, "dtype": _FLOAT, "bigtiff": nbytes > _CLASSIC_TIFF_BYTES}
+    big = nbytes + len(json.dumps(metadata)) > _CLASSIC_TIFF_BYTES
+    options = {"shape": shape, "dtype": _FLOAT, "bigtiff": big, "align": _PAGE}
     with open(path, "wb") as file:
         return int(_write_tiff(file, metadata, returnoffset=True, **options)[0])
 
@@ -161,7 +166,7 @@ def _create_hdf5(path: Path, shape: Shape, metadata: dict[str, Any]) -> int:
     layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     try:
-        with h5py.File(path, "w") as file:
+        with h5py.File(path, "w", alignment_threshold=_PAGE, alignment_interval=_PAGE) as file:
             file.attrs["radonops"] = json.dumps(metadata)
             file.attrs["format_version"] = metadata["format_version"]
             volume = file.create_dataset("volume", shape, _FLOAT, dcpl=layout, fill_time="never")
@@ -182,6 +187,22 @@ def stored_metadata(kind: str, path: Path) -> dict[str, Any] | None:
         with optional("h5py", "scan").File(path, "r") as file:
             return dict(json.loads(file.attrs["radonops"]))
     return None
+
+
+def page_aligned(shape: Shape) -> Array:
+    """Room for images that the disk can take straight from memory."""
+    raw = np.empty(math.prod(shape) * 4 + _PAGE, np.uint8)
+    start = -raw.ctypes.data % _PAGE
+    return raw[start : start + raw.size - _PAGE].view(np.float32).reshape(shape)
+
+
+def _write_uncached(path: Path, start: int, pixels: Array) -> bool:
+    """Write past the page cache, if possible: copying to it costs a fifth of the reconstruction."""
+    if not hasattr(os, "O_DIRECT") or (start | pixels.nbytes | pixels.ctypes.data) % _PAGE:
+        return False
+    with contextlib.suppress(OSError), open(os.open(path, os.O_WRONLY | os.O_DIRECT), "wb", 0) as f:
+        return os.pwrite(f.fileno(), pixels.data, start) == pixels.nbytes
+    return False  # the ordinary write then reports any real fault
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
