@@ -19,8 +19,8 @@ class Ducc:
         nu = np.arange(length // 2 + 1) / length
         cos, sin = np.cos(angles)[:, None], np.sin(angles)[:, None]
         coordinates = np.stack([-sin * nu, cos * nu], -1).reshape(-1, 2).astype(np.float32)
-        self.options = dict(coord=coordinates, grid_shape=(n, n), epsilon=epsilon)
-        self.options |= dict(nthreads=self.threads, periodicity=1.0, fft_order=False)
+        self.options = {"coord": coordinates, "grid_shape": (n, n), "epsilon": epsilon}
+        self.options |= {"nthreads": self.threads, "periodicity": 1.0, "fft_order": False}
         self.plans = {}
         shift = np.exp(2j * np.pi * nu * ((n - 1) / 2 + (cos - sin) / 2))
         lags = np.minimum(np.arange(length), length - np.arange(length))
@@ -48,5 +48,10 @@ class Ducc:
         self.image[:] = image
         self.plan(False).u2nu(grid=self.image, forward=True, out=self.spectra.ravel())
         self.spectra *= self.unshift
-        options = dict(axes=(1,), lastsize=self.length, forward=False, nthreads=self.threads)
+        options = {
+            "axes": (1,),
+            "lastsize": self.length,
+            "forward": False,
+            "nthreads": self.threads,
+        }
         return ducc0.fft.c2r(self.spectra, allow_overwriting_input=True, **options)[:, : self.n]

@@ -11,7 +11,10 @@ _HOMES = {
     "ADRTQuadrant": "adrt",
     "AngleWeights": "backprojection",
     "BSTBackprojection": "backprojection",
+    "DirectBackprojection": "backprojection",
+    "LogPolarBackprojection": "backprojection",
     "ParallelBeam": "backprojection",
+    "PolarBSTBackprojection": "backprojection",
     "RadonTransform": "backprojection",
     "RampFilter": "backprojection",
     "choose_lam": "backprojection",
@@ -40,7 +43,10 @@ if TYPE_CHECKING:
     from .adrt import ADRTQuadrant as ADRTQuadrant
     from .backprojection import AngleWeights as AngleWeights
     from .backprojection import BSTBackprojection as BSTBackprojection
+    from .backprojection import DirectBackprojection as DirectBackprojection
+    from .backprojection import LogPolarBackprojection as LogPolarBackprojection
     from .backprojection import ParallelBeam as ParallelBeam
+    from .backprojection import PolarBSTBackprojection as PolarBSTBackprojection
     from .backprojection import RadonTransform as RadonTransform
     from .backprojection import RampFilter as RampFilter
     from .backprojection import choose_lam as choose_lam

@@ -2,16 +2,24 @@
 
 from .angle_weights import AngleWeights
 from .bst import BSTBackprojection
+from .direct import DirectBackprojection
 from .geometry import ParallelBeam
+from .logpolar import LogPolarBackprojection
+from .polar_bst import PolarBSTBackprojection
 from .radon import RadonTransform
 from .ramp import RampFilter
 from .reconstruct import fbp
+from .regularisation import choose_lam
 
 __all__ = [
     "AngleWeights",
     "BSTBackprojection",
+    "DirectBackprojection",
+    "LogPolarBackprojection",
     "ParallelBeam",
+    "PolarBSTBackprojection",
     "RadonTransform",
     "RampFilter",
+    "choose_lam",
     "fbp",
 ]

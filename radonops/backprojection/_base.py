@@ -1,4 +1,4 @@
-"""What all backprojectors share, and the projector that is the adjoint of any of them."""
+"""What all backprojectors share."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from ..core import Operator
 from ..core._checks import Array
 from ..core._memory import aligned
 from ..core._threads import parallel_for
+from ._projection import Projection
 from .geometry import ParallelBeam, _checked
 
 _LARGEST_SOLO = 1 << 20  # pixels in a slice that one thread takes whole, when there are many
@@ -55,24 +56,5 @@ class Backprojection(Operator):
         )
         return out
 
-    def _adjoint(self) -> "Projection":
+    def _adjoint(self) -> Projection:
         return Projection(self, "R")
-
-
-class Projection(Operator):
-    """Image to sinogram: the exact adjoint of a backprojector."""
-
-    def __init__(self, backprojection: Backprojection, name: str) -> None:
-        self._backprojection = B = backprojection
-        self.geometry = B.geometry
-        shapes = B.geometry.image_shape, B.geometry.sinogram_shape
-        super().__init__(*shapes, dtype=B.dtype, workers=B._workers, batch=B.batch, name=name)
-
-    def _forward(self, x: Array) -> Array:
-        return self._backprojection._backward(x)
-
-    def _backward(self, y: Array) -> Array:
-        return self._backprojection._forward(y)
-
-    def _adjoint(self) -> Backprojection:
-        return self._backprojection

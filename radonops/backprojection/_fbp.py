@@ -7,13 +7,15 @@ import numpy as np
 
 from ..core._checks import Array
 from ..core._jit import kernel
-from . import _bst
-from ._ramp import Ramp
-from .angle_weights import _angle_weights
+from . import _bst, _logpolar
+from ._angle_weights import angle_weights
+from ._direct import DirectPlan
+from ._logpolar_mesh import MARGIN, sector_mesh
+from ._ramp import Ramp, RampPlan
 from .geometry import ParallelBeam
 
-METHODS = ("bst",)
-_EPS = 1e-4
+METHODS = ("bst", "logpolar", "direct")
+_EPS, _SECTORS = 1e-4, 3
 
 
 class FBPPlan:
@@ -22,20 +24,39 @@ class FBPPlan:
     def __init__(
         self,
         geometry: ParallelBeam,
-        method: str,
         ramp: Ramp,
+        method: str,
         circle: bool,
         dtype: np.dtype,
         workers: int,
     ) -> None:
-        self._circle = circle
-        radius = min(geometry.image_shape) / 2 if circle else math.inf
-        weights = _angle_weights(geometry.angles)
-        self._plan = _bst.BSTPlan(geometry, _EPS, dtype, workers, radius, weights, ramp)
+        shape, center = geometry.image_shape, geometry.center
+        radius = min(shape) / 2 if circle else math.hypot(*shape) / 2
+        weights = angle_weights(geometry.angles)
+        self._circle, self._weights = circle, weights.astype(dtype)[:, None]
+        self._ramp: RampPlan | None = None
+        self._plan: _bst.BSTPlan | _logpolar.LogPolarPlan | DirectPlan
+        if method == "bst":  # weights and filter are part of its tables
+            self._plan = _bst.BSTPlan(geometry, _EPS, dtype, workers, radius, weights, ramp)
+            return
+        # The filtered views do not vanish beyond the detector. Cutting them off there would
+        # leave a bright rim, so they are computed on a detector that covers the image.
+        span = range(int(center - radius) - MARGIN, int(center + radius) + MARGIN)
+        self._ramp = RampPlan(ramp, geometry.n_detectors, span, dtype)
+        wide = geometry._with(len(span), center - span.start, shape)
+        if method == "direct":
+            self._plan = DirectPlan(wide, nearest=False)
+        else:
+            mesh = sector_mesh(radius, _SECTORS)
+            self._plan = _logpolar.LogPolarPlan(wide, mesh, _SECTORS, dtype, workers, radius)
 
     def reconstruct(self, sinogram: Array, image: Array, workers: int) -> None:
         """Fill `image`, which is C-contiguous."""
-        self._plan.backproject(sinogram, image, workers)
+        with np.errstate(invalid="ignore", over="ignore"):  # fbp names the value at fault
+            if self._ramp:
+                sinogram = self._ramp.apply(sinogram, workers)
+                sinogram *= self._weights
+            self._plan.backproject(sinogram, image, workers)
         if self._circle:
             _keep_circle(image)
 
@@ -47,9 +68,14 @@ def working_bytes(
     n_angles: int, n_detectors: int, shape: tuple[int, int], method: str, itemsize: int
 ) -> int:
     """An upper estimate of one plan's tables and scratch."""
-    return _bst.working_bytes(
-        n_angles, max(n_detectors, math.ceil(math.hypot(*shape))), shape, itemsize
-    )
+    diagonal = math.ceil(math.hypot(*shape))
+    if method == "bst":
+        return _bst.working_bytes(n_angles, max(n_detectors, diagonal), shape, itemsize)
+    filtered = itemsize * n_angles * (diagonal + 2 * MARGIN)
+    if method == "direct":
+        return 3 * filtered
+    mesh = sector_mesh(diagonal / 2, _SECTORS)
+    return filtered + _logpolar.working_bytes(mesh, _SECTORS, n_angles, shape, itemsize)
 
 
 @kernel

@@ -104,10 +104,9 @@ class ParallelBeam:
         )
         return self
 
-    def _with_detector(self, first: int, count: int) -> "ParallelBeam":
-        """The same scan, seen by detector pixels ``first`` to ``first + count - 1``."""
-        blank = ParallelBeam.__new__(ParallelBeam)
-        return blank._fill(self.angles, count, self.center - first, self.image_shape)
+    def _with(self, n_detectors: int, center: float, shape: tuple[int, int]) -> "ParallelBeam":
+        """The same angles, with another detector and image."""
+        return ParallelBeam.__new__(ParallelBeam)._fill(self.angles, n_detectors, center, shape)
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self.angles.tobytes(), self.n_detectors, self.center, self.image_shape

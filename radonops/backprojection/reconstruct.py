@@ -1,7 +1,8 @@
 """Filtered backprojection in one call."""
 
+import logging
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +13,9 @@ from ..core._memory import aligned, require_memory
 from ..core._threads import available_cores
 from . import _fbp
 from ._base import each_slice
+from ._input import AXES, checked_scan
 from ._ramp import Ramp
-from .geometry import ParallelBeam
+from .regularisation import choose_lam
 
 __all__ = ["fbp"]
 
@@ -25,12 +27,13 @@ def fbp(
     center: ArrayLike | None = None,
     method: str = "bst",
     window: str = "ramp",
-    lam: float = 0.0,
+    lam: float | Literal["auto"] = 0.0,
     circle: bool = True,
     pad: str = "zero",
     workers: int | None = None,
     image_shape: int | tuple[int, int] | None = None,
     out: Array | None = None,
+    noise: float | None = None,
 ) -> Array:
     """Reconstruct a slice or a stack by filtered backprojection, Koshev (6.10).
 
@@ -46,7 +49,8 @@ def fbp(
     method
         The backprojector: ``"bst"``, ``"logpolar"`` (with three sectors) or ``"direct"``.
     window, lam
-        See `RampFilter`.
+        See `RampFilter`. With ``lam="auto"``, each slice gets the λ that `choose_lam` returns for
+        it, and the ``radonops`` logger reports that at level INFO.
     circle
         Whether to zero the pixels outside the inscribed circle.
     pad
@@ -58,6 +62,8 @@ def fbp(
         (ny, nx), or one size for both; as wide as the detector by default.
     out
         A C-contiguous array to write the result to.
+    noise
+        For ``lam="auto"``: the root mean square of the noise in the sinogram, if it is known.
 
     Returns
     -------
@@ -72,20 +78,23 @@ def fbp(
 
     Examples
     --------
-    >>> from radonops import phantoms
+    >>> from radonops import ParallelBeam, phantoms
     >>> geometry = ParallelBeam(np.arange(200) * np.pi / 200, 128)
     >>> image = fbp(phantoms.disc(40).sinogram(geometry))
     >>> round(float(image[50:78, 50:78].mean()), 2)
     1.0
     """
-    sinogram, geometries = _scan(sinogram, angles, center, image_shape)
+    sinogram, geometries = checked_scan(sinogram, angles, center, image_shape)
     method = check.choice("method", method, _fbp.METHODS)
     edge = check.choice("pad", pad, ("zero", "edge")) == "edge"
     workers = available_cores() if workers is None else check.integer("workers", workers)
     single = sinogram.dtype.kind in "fc" and np.finfo(sinogram.dtype).bits <= 32
     real = np.dtype(np.float32 if single else np.float64)
     dtype = check.complex_dtype(real) if sinogram.dtype.kind == "c" else real
-    settings = (method, Ramp(window, 1.0, lam, edge), bool(circle), real, workers)
+    stack = sinogram if sinogram.ndim == 3 else sinogram[None]
+    ramps = [
+        Ramp(window, 1.0, value, edge) for value in _lams(sinogram, angles, window, lam, noise)
+    ]
 
     shape = geometries[0].image_shape
     result_shape = (*sinogram.shape[:-2], *shape)
@@ -95,11 +104,15 @@ def fbp(
     out = aligned(result_shape, dtype) if out is None else _checked_out(out, result_shape, dtype)
     if np.may_share_memory(out, sinogram):
         raise ValueError("out must not overlap the sinogram")
-    stack, images = (sinogram, out) if sinogram.ndim == 3 else (sinogram[None], out[None])
-    shared = _fbp.cached_plan(geometries[0], *settings) if len(geometries) == 1 else None
+    images, settings = out.reshape(-1, *shape), (method, bool(circle), real)
+    shared = None
+    if len(geometries) == len(ramps) == 1:
+        shared = _fbp.cached_plan(geometries[0], ramps[0], *settings, workers)
 
     def step(i: int, threads: int) -> None:
-        plan = shared or _fbp.FBPPlan(geometries[i], *settings[:-1], threads)
+        plan = shared or _fbp.FBPPlan(
+            geometries[i % len(geometries)], ramps[i % len(ramps)], *settings, threads
+        )
         if dtype == real:
             plan.reconstruct(stack[i], images[i], threads)
         else:
@@ -109,45 +122,26 @@ def fbp(
                 target[:] = part
         # The filter spreads one bad value over its view, and every view crosses the middle.
         if not np.isfinite(images[i, shape[0] // 2, shape[1] // 2]):
-            check.finite("sinogram", sinogram, ("slice", "angle", "detector")[-sinogram.ndim :])
+            check.finite("sinogram", sinogram, AXES[-sinogram.ndim :])
             raise ValueError(f"the sinogram's values overflow {dtype}; scale them down")
 
     each_slice(step, len(stack), math.prod(shape), workers)
     return out
 
 
-def _scan(
-    sinogram: ArrayLike, angles: ArrayLike | None, center: Any, image_shape: Any
-) -> tuple[Array, list[ParallelBeam]]:
-    """The checked sinogram, and one geometry for all slices or one for each."""
-    if np.ma.is_masked(sinogram):
-        raise ValueError("sinogram has masked values; fill them first")
-    array = check.numeric("sinogram", sinogram)
-    if array.ndim not in (2, 3) or array.size == 0:
-        raise ValueError(
-            "sinogram must have shape (angles, detectors) or (slices, angles, detectors), "
-            f"got {array.shape}"
-        )
-    n_angles, n_detectors = array.shape[-2:]
-    angles = np.arange(n_angles) * (np.pi / n_angles) if angles is None else np.asarray(angles)
-    if angles.ndim == 1 and len(angles) != n_angles:
-        message = f"got {len(angles)} angles, but a sinogram of shape {array.shape} has {n_angles}"
-        if len(angles) == n_detectors:
-            message += "; it looks transposed: the last two axes must be (angles, detectors)"
-        elif len(angles) == len(array):
-            message += "; it looks transposed: pass sinogram.transpose(1, 0, 2)"
-        raise ValueError(message)
-    centers = [center]
-    if np.ndim(center):
-        if np.shape(center) != array.shape[:-2]:
-            raise ValueError(
-                f"center must be one number, or one for each slice of shape {array.shape}, "
-                f"got shape {np.shape(center)}"
-            )
-        centers = list(center)[: 1 if np.ptp(center) == 0 else None]
-    return array, [
-        ParallelBeam(angles, n_detectors, center=c, image_shape=image_shape) for c in centers
-    ]
+def _lams(sinogram: Array, angles: Any, window: str, lam: Any, noise: float | None) -> list[float]:
+    """One λ for all slices, or one for each."""
+    if not isinstance(lam, str):
+        if noise is not None:
+            raise ValueError(f"noise is only used with lam='auto', got lam={lam!r}")
+        return [lam]
+    if lam != "auto":
+        raise ValueError(f"lam must be a number or 'auto', got {lam!r}")
+    check.finite("sinogram", sinogram, AXES[-sinogram.ndim :])
+    stack = sinogram if sinogram.ndim == 3 else [sinogram]
+    lams = [choose_lam(views, angles, window=window, noise=noise) for views in stack]
+    logging.getLogger("radonops").info("fbp chose lam = %s", ", ".join(f"{v:.3g}" for v in lams))
+    return lams
 
 
 def _checked_out(out: Any, shape: tuple[int, ...], dtype: np.dtype) -> Array:

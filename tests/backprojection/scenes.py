@@ -1,5 +1,6 @@
 """Geometries and phantoms that the tests of all backprojectors share."""
 
+import h5py
 import numpy as np
 
 from radonops import ParallelBeam, phantoms
@@ -35,6 +36,14 @@ def awkward(n):
         "uneven": ParallelBeam(uneven, n),
         "rectangle": ParallelBeam(even(2 * n), n, image_shape=(n - 13, n + 22)),
     }
+
+
+def tooth(data):
+    """The first slice's line integrals, cut so that the axis is in the middle, and its degrees."""
+    with h5py.File(data / "tooth.h5") as file:
+        counts, white, dark = (file[f"exchange/data{n}"][:, 0] for n in ("", "_white", "_dark"))
+        degrees = file["exchange/theta"][:]
+    return -np.log((counts - dark.mean(0)) / (white.mean(0) - dark.mean(0)))[:, :591], degrees
 
 
 def slow_sum(geometry, sinogram, kernel):

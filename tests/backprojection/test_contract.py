@@ -1,6 +1,15 @@
 from functools import partial
 
-from radonops import AngleWeights, BSTBackprojection, ParallelBeam, RadonTransform, RampFilter
+from radonops import (
+    AngleWeights,
+    BSTBackprojection,
+    DirectBackprojection,
+    LogPolarBackprojection,
+    ParallelBeam,
+    PolarBSTBackprojection,
+    RadonTransform,
+    RampFilter,
+)
 from tests.contract import Contract
 
 GEOMETRY = ParallelBeam([0.1, 0.9, 1.4, 2.0, 2.9, 4.4, -1.0], 11, center=4.3, image_shape=(9, 12))
@@ -12,4 +21,9 @@ class TestContract(Contract):
         partial(RampFilter, GEOMETRY, "hann", 0.8, 2.0),
         partial(BSTBackprojection, GEOMETRY),
         partial(RadonTransform, GEOMETRY, 1e-8),
+        partial(DirectBackprojection, GEOMETRY),
+        partial(DirectBackprojection, GEOMETRY, "nearest"),
+        partial(LogPolarBackprojection, GEOMETRY),
+        partial(LogPolarBackprojection, GEOMETRY, 3),
+        partial(PolarBSTBackprojection, GEOMETRY, beta=2.0),
     )

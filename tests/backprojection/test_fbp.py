@@ -1,7 +1,6 @@
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
 
-import h5py
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -9,7 +8,7 @@ from skimage.transform import iradon
 
 from radonops import AngleWeights, BSTBackprojection, ParallelBeam, RampFilter, fbp, phantoms
 from radonops.backprojection import _fbp
-from tests.backprojection.scenes import awkward, blobs, even
+from tests.backprojection.scenes import awkward, blobs, even, tooth
 from tests.helpers import error, noise
 
 SCANS = awkward(128)
@@ -117,14 +116,15 @@ def test_a_slice_of_a_stack_equals_the_slice_alone(count):
     np.testing.assert_array_equal(projections, kept)
 
 
+@pytest.mark.parametrize("method", ["bst", "logpolar", "direct"])
 @pytest.mark.parametrize("value", [np.nan, np.inf])
-def test_a_value_that_is_not_finite_is_named(value):
+def test_a_value_that_is_not_finite_is_named(value, method):
     stack = np.ones((3, 20, 30), "float32")
     stack[1, 7, 29] = value
     with pytest.raises(ValueError, match="slice 1, angle 7, detector 29"):
-        fbp(stack)
+        fbp(stack, method=method)
     with pytest.raises(ValueError, match=r"\(angle 7, detector 29"):
-        fbp(stack[1], image_shape=3, center=2)
+        fbp(stack[1], image_shape=3, center=2, method=method)
 
 
 @pytest.mark.parametrize(
@@ -169,10 +169,7 @@ def test_threads_and_forks_at_the_same_time():
 
 
 def test_the_tooth_agrees_with_scikit_image(data):
-    with h5py.File(data / "tooth.h5") as file:
-        counts, white, dark = (file[f"exchange/data{n}"][:, 0] for n in ("", "_white", "_dark"))
-        degrees = file["exchange/theta"][:]
-    sinogram = -np.log((counts - dark.mean(0)) / (white.mean(0) - dark.mean(0)))[:, :591]
+    sinogram, degrees = tooth(data)
     images = fbp(sinogram, np.deg2rad(degrees), center=295), iradon(sinogram.T, degrees)
     inside = phantoms.disc(285).image(591, 1)
     assert error(*(scipy.ndimage.gaussian_filter(image, 1.5) * inside for image in images)) < 0.02

@@ -1,0 +1,79 @@
+"""Time to a given error, beside the peers' solvers.
+
+python -m benchmarks.solvers [adrt] [tikhonov]
+"""
+
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+import pylops
+
+from benchmarks.timing import error, race, report
+from radonops import ADRT, ParallelBeam, RadonTransform, phantoms
+from radonops.solvers import ConvergenceWarning, invert, tikhonov
+
+
+class Reached(Exception):
+    pass
+
+
+def steps_to(goal: float, exact: np.ndarray, solve) -> int:
+    """How many steps ``solve(callback)`` takes to come within `goal` of `exact`."""
+    errors = []
+
+    def watch(x: np.ndarray) -> None:
+        errors.append(error(x.reshape(exact.shape), exact))
+        if errors[-1] < goal:
+            raise Reached
+
+    try:
+        solve(watch)
+    except Reached:
+        return len(errors)
+    raise RuntimeError(f"stopped at an error of {errors[-1]:.1e}")
+
+
+def adrt() -> None:
+    import adrt as peer
+
+    image = np.random.default_rng(0).standard_normal((256, 256))
+    data = ADRT(256) @ image
+    ours = steps_to(1e-6, image, lambda watch: invert(ADRT(256), data, callback=watch))
+    theirs = steps_to(1e-6, image, lambda watch: list(map(watch, peer.core.iadrt_fmg_iter(data))))
+    runs = {
+        f"invert, {ours} steps": lambda: invert(ADRT(256), data, maxiter=ours),
+        f"adrt.iadrt_fmg, {theirs} steps": lambda: peer.iadrt_fmg(data, max_iters=theirs),
+    }
+    report("ADRT inversion to 1e-6, n = 256, float64, set-up included", race(runs, 5))
+
+
+def tikhonov_race(n_detectors: int, lam: float = 50.0, goal: float = 1e-3) -> None:
+    geometry = ParallelBeam(np.arange(1024) * np.pi / 1024, n_detectors, image_shape=1024)
+    make = partial(RadonTransform, geometry)
+    y = phantoms.poisson_noise(phantoms.shepp_logan(1024).sinogram(geometry), 1e5)
+    exact = tikhonov(make(), y, lam, rtol=1e-8).x
+
+    def cgls(steps: int, watch=None):
+        options = {"x0": np.zeros(1024**2), "damp": lam**0.5, "tol": 0, "callback": watch}
+        return pylops.cgls(make(), y.ravel(), niter=steps, **options)
+
+    ours = steps_to(goal, exact, lambda watch: tikhonov(make(), y, lam, callback=watch))
+    theirs = steps_to(goal, exact, partial(cgls, 2000))
+    runs = {
+        f"tikhonov, {ours} steps": lambda: tikhonov(make(), y, lam, maxiter=ours),
+        f"pylops.cgls, {theirs} steps": partial(cgls, theirs),
+    }
+    title = f"Tikhonov to {goal:g}, 1024² from 1024 × {n_detectors}, λ = {lam:g}, float64"
+    report(title + ", set-up included", race(runs, 1))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    parts = sys.argv[1:] or ("adrt", "tikhonov")
+    if "adrt" in parts:
+        adrt()
+    if "tikhonov" in parts:
+        tikhonov_race(1450)  # the detector sees the whole image
+        tikhonov_race(1024)  # it misses the corners

@@ -1,0 +1,44 @@
+"""The arc of the half circle that each view stands for."""
+
+import numpy as np
+
+from ..core._checks import Array
+
+# A missing wedge is a gap of over 2° that is over 4 times each of the 16 gaps to either side.
+# Narrower holes, such as dropped frames, are better filled by their neighbours.
+_WEDGE_WIDTH, _WEDGE_RATIO, _NEIGHBOURS = np.deg2rad(2), 4, 16
+
+
+def angle_weights(angles: Array) -> Array:
+    """Δθ of each view."""
+    distinct, of_view = _directions(angles)
+    widths = _widths(distinct)
+    # Opposite views take equal halves, as an off-centre detector needs; repeats split a half.
+    side = 2 * of_view + (np.cos(angles - distinct[of_view]) < 0)
+    repeats = np.bincount(side, minlength=2 * len(distinct))
+    sides = np.count_nonzero(repeats.reshape(-1, 2), axis=1)
+    return (widths / sides)[of_view] / repeats[side]
+
+
+def _directions(angles: Array) -> tuple[Array, Array]:
+    """The distinct directions modulo π, to 2% of a mean step, ascending; and each view's."""
+    folded = angles % np.pi
+    order = np.argsort(folded)
+    gaps = np.diff(folded[order], append=folded[order[0]] + np.pi)
+    # Start after the widest gap, so that no group straddles the ends.
+    shift = -1 - int(np.argmax(gaps))
+    order, gaps = np.roll(order, shift), np.roll(gaps, shift)
+    last = gaps > 0.02 * (np.pi - gaps[-1]) / len(gaps) + 1e-12
+    group = np.cumsum(last) - last
+    unwrapped = folded[order[0]] + np.cumsum(gaps) - gaps
+    distinct = np.bincount(group, unwrapped) / np.bincount(group)
+    return distinct, group[np.argsort(order)]
+
+
+def _widths(distinct: Array) -> Array:
+    after = np.diff(distinct, append=distinct[0] + np.pi)
+    reach = min(_NEIGHBOURS, len(after) - 1)
+    around = [np.roll(after, s) for s in range(-reach, reach + 1) if s] or [after]
+    wedge = after > np.maximum(_WEDGE_WIDTH, _WEDGE_RATIO * np.max(around, axis=0))
+    before = np.roll(after, 1)
+    return np.where(wedge, before, np.where(np.roll(wedge, 1), after, (before + after) / 2))

@@ -1,0 +1,113 @@
+"""The sum (2.1) of Koshev et al., pixel by pixel and view by view."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from ..core._checks import Array
+from ..core._jit import kernel
+from ..core._memory import aligned
+from ..core._simd import Vector, address, load, shuffle, splat, store
+from ..core._threads import parallel_for
+from .geometry import ParallelBeam
+
+_LANES = 8
+_ROWS, _VIEWS = 16, 8  # of the image in one task, and of the sinogram in one of the transpose's
+
+
+class DirectPlan:
+    """Each view gets a zero at either end, on which all rays that miss the detector fall."""
+
+    def __init__(self, geometry: ParallelBeam, nearest: bool) -> None:
+        (ny, nx), cos, sin = geometry.image_shape, np.cos(geometry.angles), np.sin(geometry.angles)
+        corner = 1 + geometry.center - cos * (nx - 1) / 2 + sin * (ny - 1) / 2 + nearest / 2
+        self._rays = np.stack([corner, -sin, cos], 1)  # t = corner − i sin θ + j cos θ
+        self._nearest, self._n = nearest, geometry.n_detectors
+
+    def backproject(self, sinogram: Array, image: Array, workers: int) -> None:
+        """Fill `image`."""
+        table = np.zeros((len(sinogram), self._n + 2, 2), image.dtype)  # values and slopes
+        table[:, 1:-1, 0] = sinogram
+        if not self._nearest:
+            np.subtract(table[:, 1:, 0], table[:, :-1, 0], out=table[:, :-1, 1])
+        ny, nx = image.shape
+        columns = np.arange(-(-nx // _LANES) * _LANES, dtype=np.float64)
+
+        def strip(s: int) -> None:
+            rows = image[s * _ROWS : (s + 1) * _ROWS]
+            total = aligned((len(rows), len(columns)), image.dtype)
+            _sum_views(table, self._rays, s * _ROWS, columns, total)
+            rows[:] = total[:, :nx]
+
+        parallel_for(strip, -(-ny // _ROWS), workers)
+
+    def project(self, image: Array, sinogram: Array, workers: int) -> None:
+        """Fill `sinogram` with the transpose of `backproject`."""
+
+        def some(v: int) -> None:
+            part = slice(v * _VIEWS, (v + 1) * _VIEWS)
+            _sum_pixels(image, self._rays[part], self._nearest, sinogram[part])
+
+        parallel_for(some, -(-len(sinogram) // _VIEWS), workers)
+
+
+@intrinsic
+def _look_up(typing: Any, table: Any, t: Any, last: Any) -> Any:
+    """value + fraction·slope from a view's `table`, at the positions `t` clipped to [0, last]."""
+    result = Vector(table.dtype, t.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, lanes, real = args[1], range(t.lanes), context.get_value_type(table.dtype)
+        zero = ir.Constant(x.type, None)
+        x = builder.select(builder.fcmp_ordered(">", x, zero), x, zero)
+        x = builder.select(builder.fcmp_ordered("<", x, args[2]), x, args[2])
+        cells = builder.fptosi(x, ir.VectorType(ir.IntType(64), t.lanes))
+        fraction = builder.fsub(x, builder.sitofp(cells, x.type))
+        if table.dtype == types.float32:
+            fraction = builder.fptrunc(fraction, context.get_value_type(result))
+        starts, pair = builder.add(cells, cells), ir.VectorType(real, 2)
+        indices = [builder.extract_element(starts, ir.IntType(32)(lane)) for lane in lanes]
+        pointers = [address(context, builder, table, args[0], index, pair) for index in indices]
+        parts = [builder.load(pointer, align=1) for pointer in pointers]
+        while len(parts) > 2:
+            joined = range(2 * parts[0].type.count)
+            parts = [shuffle(builder, *parts[i : i + 2], joined) for i in range(0, len(parts), 2)]
+        values, slopes = (shuffle(builder, *parts, [2 * i + k for i in lanes]) for k in (0, 1))
+        return builder.fadd(values, builder.fmul(fraction, slopes))
+
+    return result(table, t, last), emit
+
+
+@kernel
+def _sum_views(table: Array, rays: Array, top: int, columns: Array, total: Array) -> None:
+    like = load(columns, 0, _LANES)
+    last = splat(table.shape[1] - 1.0, like)
+    total[:] = 0
+    for v in range(len(table)):
+        view, across = table[v], splat(rays[v, 2], like)
+        for i in range(len(total)):
+            start = splat(rays[v, 0] + (top + i) * rays[v, 1], like)
+            for j in range(0, len(columns), _LANES):
+                t, at = start + across * load(columns, j, _LANES), i * len(columns) + j
+                store(total, at, load(total, at, _LANES) + _look_up(view, t, last))
+
+
+@kernel
+def _sum_pixels(image: Array, rays: Array, nearest: bool, views: Array) -> None:
+    n = views.shape[1]
+    for v in range(len(views)):
+        # Neighbouring pixels hit the same cell, so they take turns among four sums.
+        sums = np.zeros((4, n + 2, 2))
+        for i in range(image.shape[0]):
+            start, across = rays[v, 0] + i * rays[v, 1], rays[v, 2]
+            for j in range(image.shape[1]):
+                t = min(max(start + across * j, 0.0), n + 1.0)
+                cell = np.uint32(t)
+                sums[j & 3, cell, 0] += image[i, j]
+                sums[j & 3, cell, 1] += image[i, j] * (t - cell)
+        for d in range(n):
+            moved = 0.0 if nearest else sums[:, d, 1].sum() - sums[:, d + 1, 1].sum()
+            views[v, d] = sums[:, d + 1, 0].sum() + moved

@@ -1,0 +1,46 @@
+"""The checked arguments of `fbp` and `choose_lam`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import _checks as check
+from ..core._checks import Array
+from .geometry import ParallelBeam
+
+AXES = ("slice", "angle", "detector")
+
+
+def checked_scan(
+    sinogram: ArrayLike, angles: ArrayLike | None, center: Any, image_shape: Any
+) -> tuple[Array, list[ParallelBeam]]:
+    """The checked sinogram, and one geometry for all slices or one for each."""
+    if np.ma.is_masked(sinogram):
+        raise ValueError("sinogram has masked values; fill them first")
+    array = check.numeric("sinogram", sinogram)
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise ValueError(
+            "sinogram must have shape (angles, detectors) or (slices, angles, detectors), "
+            f"got {array.shape}"
+        )
+    n_angles, n_detectors = array.shape[-2:]
+    angles = np.arange(n_angles) * (np.pi / n_angles) if angles is None else np.asarray(angles)
+    if angles.ndim == 1 and len(angles) != n_angles:
+        message = f"got {len(angles)} angles, but a sinogram of shape {array.shape} has {n_angles}"
+        if len(angles) == n_detectors:
+            message += "; it looks transposed: the last two axes must be (angles, detectors)"
+        elif len(angles) == len(array):
+            message += "; it looks transposed: pass sinogram.transpose(1, 0, 2)"
+        raise ValueError(message)
+    centers = [center]
+    if np.ndim(center):
+        if np.shape(center) != array.shape[:-2]:
+            raise ValueError(
+                f"center must be one number, or one for each slice of shape {array.shape}, "
+                f"got shape {np.shape(center)}"
+            )
+        centers = list(center)[: 1 if np.ptp(center) == 0 else None]
+    return array, [
+        ParallelBeam(angles, n_detectors, center=c, image_shape=image_shape) for c in centers
+    ]

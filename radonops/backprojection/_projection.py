@@ -1,0 +1,82 @@
+"""The adjoint of any backprojector, and what it offers to the solvers."""
+
+from typing import Any
+
+import numpy as np
+import pylops
+
+from ..core import Operator, planned
+from ..core import _checks as check
+from ..core._checks import Array
+from ..core._multiplier import convolution, deconvolution
+from ._angle_weights import angle_weights
+from ._bst import BSTPlan
+from ._ramp import Ramp
+from .angle_weights import AngleWeights
+from .geometry import ParallelBeam
+from .ramp import RampFilter
+
+
+class Projection(Operator):
+    """Image to sinogram: the exact adjoint of a backprojector."""
+
+    def __init__(self, backprojection: Any, name: str) -> None:
+        self._backprojection = backprojection
+        self.geometry: ParallelBeam = backprojection.geometry
+        shapes = self.geometry.image_shape, self.geometry.sinogram_shape
+        super().__init__(*shapes, name=name, **backprojection._like())
+
+    def _forward(self, x: Array) -> Array:
+        return self._backprojection._backward(x)
+
+    def _backward(self, y: Array) -> Array:
+        return self._backprojection._forward(y)
+
+    def _adjoint(self) -> Operator:
+        return self._backprojection
+
+    def data_weight(self) -> pylops.LinearOperator:
+        """The weights and the ramp of FBP, levelled off where the views no longer overlap."""
+        ramp = RampFilter(self.geometry, lam=self._levelling(), **self._like())
+        return AngleWeights(self.geometry, **self._like()) @ ramp
+
+    def normal_operator(self, weighted: bool = False) -> pylops.LinearOperator:
+        """``R.H @ R`` as the convolution Koshev (3.10), applied by one padded FFT pair.
+
+        It describes a detector without ends, and leaves out the aliasing at the Nyquist frequency.
+        So it is marked ``approximate``, and the solvers use it only through `preconditioner`.
+        """
+        normal = convolution(self._response(True) if weighted else self._kernel, **self._like())
+        normal.approximate = True
+        return normal
+
+    def preconditioner(
+        self, lam: float = 0.0, weighted: bool = False
+    ) -> pylops.LinearOperator | None:
+        """A filter on the image that approximates the inverse of ``R.H @ R + lam·I``.
+
+        There is none for lam = 0: it would fill the null space, which least squares leaves empty.
+        """
+        if weighted or check.number("lam", lam, 0) == 0:
+            return None
+        return deconvolution(self._kernel, lam, **self._like())
+
+    def _levelling(self) -> float:
+        """Beyond ν = 1/(Δθ·n) the views' spectra do not overlap, so R Rᴴ stops falling."""
+        return float(np.median(angle_weights(self.geometry.angles))) * min(self.dims[-2:]) / 2
+
+    @planned
+    def _kernel(self) -> Array:
+        return self._response(False)
+
+    def _response(self, weighted: bool) -> Array:
+        """The backprojection of a point's views, at every distance between two pixels."""
+        ny, nx = self.geometry.image_shape
+        point = self.geometry._with(1, 0, (2 * ny - 1, 2 * nx - 1))
+        weights = angle_weights(point.angles) if weighted else None
+        ramp = Ramp(lam=self._levelling()) if weighted else None
+        single = np.dtype(np.float32)
+        plan = BSTPlan(point, 1e-4, single, self.workers, weights=weights, ramp=ramp)
+        kernel = np.empty(point.image_shape, single)
+        plan.backproject(np.ones(point.sinogram_shape, single), kernel, self.workers)
+        return kernel

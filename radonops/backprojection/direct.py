@@ -1,0 +1,54 @@
+"""Backprojection by its definition."""
+
+from numpy.typing import DTypeLike
+
+from ..core import _checks as check
+from ..core import planned
+from ._base import Backprojection
+from ._direct import DirectPlan
+from .geometry import ParallelBeam
+
+__all__ = ["DirectBackprojection"]
+
+
+class DirectBackprojection(Backprojection):
+    r"""Sinogram to image in O(N³): the reference that other libraries compute.
+
+    Parameters
+    ----------
+    geometry
+        The scan.
+    interpolation
+        ``"linear"`` or ``"nearest"``, between detector pixels. Beyond the detector lie zeros.
+    dtype, workers, batch, name
+        See `radonops.core.Operator`.
+
+    Notes
+    -----
+    Koshev (2.1), without the factor Δθ of `AngleWeights`:
+
+    .. math:: b(x, y) = \sum_\theta g_\theta(\mathrm{center} + x \cos\theta + y \sin\theta).
+
+    Examples
+    --------
+    >>> B = DirectBackprojection(ParallelBeam([0.0], 2, image_shape=(1, 3)))
+    >>> (B @ [[2, 4]]).tolist()
+    [[1.0, 3.0, 2.0]]
+    """
+
+    def __init__(
+        self,
+        geometry: ParallelBeam,
+        interpolation: str = "linear",
+        *,
+        dtype: DTypeLike = "float64",
+        workers: int | None = None,
+        batch: int | None = None,
+        name: str = "B",
+    ) -> None:
+        self._interpolation = check.choice("interpolation", interpolation, ("linear", "nearest"))
+        super().__init__(geometry, dtype, workers, batch, name)
+
+    @planned
+    def _plan(self) -> DirectPlan:
+        return DirectPlan(self.geometry, self._interpolation == "nearest")

@@ -1,0 +1,89 @@
+"""The choice of λ in the filter (6.11), which Koshev et al. leave open."""
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from ..core import _checks as check
+from ..core._checks import Array
+from ._angle_weights import angle_weights
+from ._input import AXES, checked_scan
+from ._ramp import Ramp
+
+__all__ = ["choose_lam"]
+
+_MOST_SLICES = 8
+
+
+def choose_lam(
+    sinogram: ArrayLike,
+    angles: ArrayLike | None = None,
+    *,
+    center: ArrayLike | None = None,
+    window: str = "ramp",
+    noise: float | None = None,
+) -> float:
+    """The λ that minimises the expected squared error of `fbp`, inside the circle.
+
+    Parameters
+    ----------
+    sinogram, angles, center, window
+        As for `fbp`. A stack gets one λ, from up to eight evenly spread slices.
+    noise
+        The root mean square of the noise in the sinogram. By default it is estimated from the
+        sinogram's variation with angle that is too fast for any object on the detector.
+
+    Notes
+    -----
+    Damping by f(ν) loses (1 − f)² of the object's power at ν, and lets f² of the noise through.
+    The views' mean power spectrum, less the noise, gives the object's: so this is Stein's unbiased
+    estimate of the error. It takes the noise as uncorrelated between detector pixels. Of the
+    power near the Nyquist frequency, it counts as error the share that an object with edges, whose
+    power falls as ν⁻³, would alias there.
+
+    Examples
+    --------
+    >>> from radonops import ParallelBeam, phantoms
+    >>> exact = phantoms.shepp_logan(128).sinogram(ParallelBeam.from_degrees(range(180), 128))
+    >>> low, high = (phantoms.poisson_noise(exact, dose) for dose in (1e2, 1e4))
+    >>> choose_lam(low) > choose_lam(high)
+    True
+    """
+    array, (geometry, *_) = checked_scan(sinogram, angles, center, None)
+    stack, n = array[None] if array.ndim == 2 else array, array.shape[-1]
+    chosen = np.unique(np.linspace(0, len(stack) - 1, _MOST_SLICES).round().astype(int))
+    weights, nu = angle_weights(geometry.angles), np.arange(n + 1) / (2 * n)
+    power, variance = np.zeros(n), 0.0
+    for index in chosen:
+        if not np.isfinite(stack[index]).all():
+            check.finite("sinogram", array, AXES[-array.ndim :])
+        # A cosine transform sees no jump at the detector's ends. White noise has flat power.
+        views = stack[index].astype(np.result_type(stack.dtype, np.float64))
+        spectra = scipy.fft.dct(views, norm="ortho")
+        power += (weights[:, None] * np.abs(spectra) ** 2).sum(axis=0) / len(chosen)
+        if noise is None:
+            variance += _noise_variance(spectra[np.argsort(geometry.angles)], weights) / len(chosen)
+    if noise is not None:
+        variance = check.number("noise", noise, 0) ** 2
+
+    lams = np.append(0, np.geomspace(0.01, 10 * n, 400))
+    f, nu = Ramp(window).damping(nu)[:n] / (1 + lams[:, None] * nu[:n]), nu[:n]
+    aliased = nu**3 / (nu**3 + (1 - nu) ** 3)
+    lost = n * nu * (power - weights.sum() * variance) * (1 - aliased - f) ** 2
+    passed = np.pi * n**2 / 4 * np.sum(weights**2) * variance * (nu * f) ** 2
+    return float(lams[np.argmin((lost + passed).sum(axis=1))])
+
+
+def _noise_variance(spectra: Array, weights: Array) -> float:
+    """The mean power in the upper half of the angular harmonics, where the object has none.
+
+    A point at radius r turns the phase at frequency ν by at most 2πνrΔθ from view to view.
+    """
+    count, n = spectra.shape
+    if count < 8:
+        raise ValueError(f"the noise cannot be estimated from {count} views; give its level")
+    taper = np.hanning(count + 2)[1:-1, None]
+    harmonics = scipy.fft.dct(spectra * taper, axis=0, norm="ortho")[count // 2 :]
+    power = np.mean(np.abs(harmonics) ** 2, axis=0) / np.mean(taper**2)
+    free = max(int(1 / (2 * weights.max())), 8)  # the bins where that turn is below π/4
+    return float(min(power[min(1, n - 1) : free + 1].mean(), power.mean()))
