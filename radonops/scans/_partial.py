@@ -20,7 +20,7 @@ from ._frames import runs
 from ._text import size_text, some
 from ._volumes import FORMAT_VERSION, Volume, create_volume, open_volume, write_json
 
-_OUR_NAMES = re.compile(r"lock|record\.json(\.part)?|volume|replaced|preview|decoded-\d+")
+_OUR_NAMES = re.compile(r"lock|record\.json(\.part)?|volume|replaced|decoded-\d+")
 _SPARE_BYTES = 1 << 20
 
 
@@ -64,8 +64,8 @@ class Partial:
             import fcntl
 
             try:
-                fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except (BlockingIOError, PermissionError):
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
                 raise ScanError(f"{self.output}: another run is writing it") from None
             except OSError:
                 pass  # a file system without locks

@@ -45,6 +45,11 @@ class Recipe:
     def rows(self) -> range:
         return range(*self.slices)
 
+    def request(self) -> dict[str, Any]:
+        """The fields that a user can set."""
+        chosen = ("open_beam", "wide_field", "size")
+        return {name: value for name, value in vars(self).items() if name not in chosen}
+
     def centers(self, rows: range) -> Array:
         """The axis in each of these detector rows."""
         first = self.slices[0]

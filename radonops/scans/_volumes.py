@@ -59,11 +59,6 @@ class FileVolume:
                 file.write(pixels.data)
             sync(file)
 
-    def read(self, index: int) -> Array:
-        count = self.shape[1] * self.shape[2]
-        start = self.offset + index * count * _FLOAT.itemsize
-        return np.fromfile(self.path, _FLOAT, count, offset=start).reshape(self.shape[1:])
-
     def holds(self, index: int) -> bool:
         end = self.offset + (index + 1) * self.shape[1] * self.shape[2] * _FLOAT.itemsize
         return self.path.is_file() and self.path.stat().st_size >= end
@@ -86,7 +81,7 @@ class FolderVolume:
     header: dict[str, Any]
 
     def _file(self, index: int) -> Path:
-        return self.path / f"slice_{self.first_row + index:05d}.tif"
+        return _slice_file(self.path, self.first_row + index)
 
     def write(self, first: int, images: Array) -> None:
         for index, image in enumerate(images, first):
@@ -101,9 +96,6 @@ class FolderVolume:
                 sync(file)
             with writing(self._file(index)):
                 temporary.replace(self._file(index))
-
-    def read(self, index: int) -> Array:
-        return optional("tifffile", "scan").imread(self._file(index))
 
     def holds(self, index: int) -> bool:
         return self._file(index).is_file()
@@ -187,6 +179,21 @@ def stored_metadata(kind: str, path: Path) -> dict[str, Any] | None:
         with optional("h5py", "scan").File(path, "r") as file:
             return dict(json.loads(file.attrs["radonops"]))
     return None
+
+
+def stored_slice(kind: str, path: Path, rows: range, row: int) -> Array:
+    """The slice at a detector row, from the finished volume of `rows`."""
+    with reading(path):
+        if kind == "folder":
+            return optional("tifffile", "scan").imread(_slice_file(path, row))
+        if kind == "tiff":
+            return optional("tifffile", "scan").imread(path, key=rows.index(row))
+        with optional("h5py", "scan").File(path, "r") as file:
+            return file["volume"][rows.index(row)]
+
+
+def _slice_file(folder: Path, row: int) -> Path:
+    return folder / f"slice_{row:05d}.tif"
 
 
 def page_aligned(shape: Shape) -> Array:

@@ -1,5 +1,7 @@
 """Scans from real beamlines."""
 
+import shutil
+
 import h5py
 import numpy as np
 from numpy.testing import assert_allclose
@@ -71,3 +73,15 @@ def test_nxtomo_whose_frames_are_missing(data, tmp_path, capsys):
     message = refusal(capsys, "recon", data / "24888.nxs", "-o", tmp_path / "out.tif")
     assert "24888.nxs" in message
     assert "pco1-24888.hdf, which is missing" in message
+
+
+def test_nxtomo_with_its_frames_restored(data, tmp_path):
+    shutil.copy(data / "24888.nxs", tmp_path)
+    with h5py.File(data / "24888.nxs") as file:
+        key = file["entry1/tomo_entry/instrument/detector/image_key"][()].astype(int)
+    with h5py.File(tmp_path / "pco1-24888.hdf", "w") as file:
+        levels = np.array([60, 110, 10], np.uint16)[key, None, None]
+        file["entry/instrument/detector/data"] = np.tile(levels, (1, 2, 9))
+    scan = open_scan(tmp_path / "24888.nxs")
+    assert_allclose(np.rad2deg(scan.angles[[0, -1]]), [-89.1, 90.9], atol=0.01)
+    assert_allclose(scan.sinograms(), np.full((2, np.sum(key == 0), 9), np.log(2)), rtol=1e-6)

@@ -80,7 +80,8 @@ def test_existing_output_is_kept(scan, tmp_path, name):
         reconstruct(scan, output, window="hann")
     with pytest.raises(ScanError, match="window was ramp and is now hann"):
         reconstruct(scan, output, window="hann", resume=True)
-    assert reconstruct(scan, output, resume=True).resumed == 6
+    assert reconstruct(scan, output, resume=True, preview=tmp_path / "p.png").resumed == 6
+    (tmp_path / "p.png").unlink()
     assert_array_equal(load(output), before)
     reconstruct(scan, output, slices=slice(2), overwrite=True)
     assert_array_equal(load(output), before[:2])

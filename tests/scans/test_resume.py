@@ -13,7 +13,8 @@ from numpy.testing import assert_array_equal
 
 from radonops.scans import ScanError, _budget, _volumes, reconstruct
 from radonops.scans._job import Job
-from tests.scans.simulated import exchange, frames, load, refusal, run
+from tests.helpers import error
+from tests.scans.simulated import DEGREES, exchange, frames, integrals, load, refusal, run, volume
 
 # The command, with slabs of two slices. It stops for ever before it writes the third.
 STALLING = """
@@ -137,3 +138,31 @@ def test_record(scan, tmp_path, fill_disk):
         with pytest.raises(ScanError, match=cause):
             reconstruct(scan, output, resume=True)
         assert path.read_text() == text
+
+
+def test_a_record_of_format_1_still_resumes(tmp_path):
+    """Never update this record: users have ones like it."""
+    np.save(scan := tmp_path / "a.npy", integrals(2))
+    os.utime(scan, ns=(10**18, 10**18))
+    requested = {"slices": [0, 2], "center": None, "method": "bst", "window": "ramp", "lam": 0.0}
+    requested |= {"pad": None, "rings": False, "pixel_size": None, "values": None}
+    chosen = {"center": 33.25, "pad": "zero", "values": "line-integrals", "open_beam": None}
+    counts = {"clipped_counts": 7, "invalid_values": 0, "dead_pixels": 0, "empty_slices": 0}
+    metadata = {
+        "format_version": 1,
+        "software": "radonops 0.1.0",
+        "scan": "/moved/a.npy",
+        "scan_shape": [2, 90, 64],
+        "fingerprint": "5b46c41795b27e3a81c5c65641b2ffa28c7c3aa93fcb10d7338e6bf22bd721c3",
+        "parameters": requested | chosen | {"wide_field": False, "size": 64},
+        "requested": requested,
+        "angles": np.deg2rad(DEGREES).tolist(),
+    }
+    record = {"format_version": 1, "metadata": metadata, "layout": {}, "done": [[0, 1]]}
+    record["repairs"] = counts | {"blank_frames": [], "blank_flats": []}
+    (folder := tmp_path / "out.partial" / "volume").mkdir(parents=True)
+    (folder.parent / "record.json").write_text(json.dumps(record))
+    tifffile.imwrite(folder / "slice_00000.tif", volume(1)[0].astype(np.float32))
+    summary = reconstruct(scan, tmp_path / "out", resume=True)
+    assert (summary.resumed, summary.repairs["clipped_counts"]) == (1, 7)
+    assert error(load(summary.output), volume(2)) < 1e-3
