@@ -55,6 +55,7 @@ class Plan:
         self.tile = min(_TILE_BYTES // dtype.itemsize, max(2 * n, v))
         lines = max(b, v)
         self.pitch = padded_length(self.tile + lines + 2 * v, dtype)
+        # The rows of a transposing copy, a margin, and two tiles; see `_group`.
         self.work_size = lines * (v + 2 * self.pitch) + lines + 2 * v
 
     def forward(self, images: Array, workers: int) -> Array:
