@@ -1,6 +1,7 @@
 """The pseudopolar transforms against ppft-py at its best settings, on real float64 images.
 
-Run ``python -m benchmarks.pseudopolar``, or name some of: fourier, stack, volume, inverse, large.
+Run ``python -m benchmarks.pseudopolar``, or name some of its parts: fourier, stack, volume,
+inverse, large, conditioning.
 """
 
 import sys
@@ -11,7 +12,9 @@ import numpy as np
 import ppftpy
 import pylops
 import scipy.fft
+import scipy.sparse.linalg
 
+from benchmarks.pseudopolar_paper import condition_number
 from benchmarks.timing import error, peak_bytes, race, report
 from radonops.core import _fft
 from radonops.core._threads import available_cores, parallel
@@ -84,7 +87,7 @@ def stack(n: int = 1024) -> None:
 def volume(n: int = 64) -> None:
     x, P = RNG.standard_normal((n, n, n)), PseudopolarFT3D(n)
     floor = ffts({4 * n: 3 * (n + 1) ** 2, 2 * n: 6 * (3 * n + 2) * (n + 1)})
-    others = {"its FFTs alone": floor, "ppft3": peer(ppftpy.ppft3, x)}
+    others = {"the FFTs of a chirp algorithm alone": floor, "ppft3": peer(ppftpy.ppft3, x)}
     report(f"{n} x {n} x {n}", race(both_ways(P, x) | others, 7))
     complex_images(P)
     others = {"rppft3": peer(ppftpy.rppft3, x)}
@@ -113,7 +116,23 @@ def large() -> None:
         print(f"  {make.__name__:<16}{n:>5}{seconds:7.2f} s{output / 1e9:6.2f} GB{extra:6.2f}")
 
 
+def cg_steps(gram: pylops.LinearOperator, tolerance: float = 2e-6) -> int:
+    """The steps that CG needs to recover white noise."""
+    x, errors = np.random.default_rng(0).standard_normal(gram.shape[0]), []
+    scipy.sparse.linalg.cg(gram, gram @ x, rtol=1e-9, callback=lambda z: errors.append(error(z, x)))
+    return 1 + int(np.argmax(np.less(errors, tolerance)))
+
+
+def conditioning() -> None:
+    print("\nweighted normal operator: condition number, CG steps")
+    for make, n in [(PseudopolarFT, 32), (PseudopolarFT, 256), (PseudopolarFT3D, 32)]:
+        for grid in ("integer", "half", "odd"):
+            gram = make(n, grid).normal_operator(weighted=True)
+            kappa, steps = condition_number(gram), cg_steps(gram)
+            print(f"  {make.__name__:<16}{n:>4} {grid:<8}{kappa:6.2f}{steps:4}")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (fourier, stack, volume, inverse, large)}
+    parts = {part.__name__: part for part in (fourier, stack, volume, inverse, large, conditioning)}
     for name in sys.argv[1:] or parts:
         parts[name]()

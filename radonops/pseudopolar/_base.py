@@ -100,10 +100,11 @@ class GridOperator(Operator):
     def _each_item(
         self, function: Callable[[Array, Array, int], None], items: Array, shape: Shape
     ) -> Array:
-        """Share each large item among the threads, or else share the items."""
+        """Share each large item among the threads, or else the items, unless they are tiny."""
         results = np.empty((len(items), *shape), self._working_dtype)
-        inner = threads_for(math.prod(self._item_dimsd), self.workers)
-        outer = threads_for(len(items) * math.prod(self._item_dimsd), self.workers // inner)
+        samples = math.prod(self._item_dimsd)
+        inner = threads_for(samples, self.workers)
+        outer = threads_for(4 * samples, self.workers // inner)  # it needs no waits between steps
         parallel_for(lambda i: function(items[i], results[i], inner), len(items), outer)
         return results
 

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from ..core._threads import parallel
 
 _BLOCK_BYTES = 512 << 10  # larger blocks leave the cache; smaller ones contend for the GIL
-_SMALLEST_THREADED = 1 << 17  # samples; below this, threads mostly wait for the GIL
+_SMALLEST_THREADED = 1 << 18  # samples; below this, threads mostly wait for the GIL
 TILE = 4  # complex numbers in a vector, and rows in a transposed tile
 
 

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 
 from ..core._checks import Array
 from ..core._fft import Block
+from ..core._memory import scratch
 from ._blocks import block_rows, in_blocks
 from ._chirp import Axis, Chirp, multiply
 from ._grid import Grid
@@ -120,21 +121,33 @@ def fold(grid: Grid, rows: Array, before: Chirp | None, spectra: Array, workers:
     It is zero for data that came from a real image, which halves the later work.
     """
     step = block_rows(before.length if before else grid.m, rows.dtype, len(rows))
-    ones, lone, imaginary = np.ones(grid.m, rows.dtype), int(grid.name == "integer"), []
+    ones, lone = np.ones(grid.m, rows.dtype), int(grid.name == "integer")
+    firsts_of_zeros: list[int] = []  # blocks whose imaginary part is not stored unless it is needed
 
     def work(firsts: Iterator[int]) -> None:
-        with before.block(step) if before else contextlib.nullcontext() as block:
+        with (
+            before.block(step) if before else contextlib.nullcontext() as block,
+            scratch((step, spectra.shape[2]), rows.dtype) as imaginary,
+        ):
             for first in firsts:
                 source, factors = rows[first : first + step], ones
                 if before and block:
                     multiply(source, before.before, before.entrance(block))
                     source, factors = before.run(block)[: len(source)], before.after
-                split(source, factors, -grid.first, False, spectra[0, first:], spectra[1, first:])
-                imaginary.append(any_nonzero(spectra[1, first:][: len(source)], lone, grid.half))
+                split(source, factors, -grid.first, False, spectra[0, first:], imaginary)
+                count, columns = len(source), grid.half
+                if not any_nonzero(imaginary[:count], lone, columns):
+                    firsts_of_zeros.append(first)
+                    columns = 1
+                spectra[1, first : first + count, :columns] = imaginary[:count, :columns]
 
     in_blocks(work, len(rows), step, workers)
     _pair_lone_frequency(grid, spectra)
-    return any(imaginary) or bool(spectra[1, :, 0].any())
+    if len(firsts_of_zeros) * step >= len(rows) and not spectra[1, :, 0].any():
+        return False
+    for first in firsts_of_zeros:
+        spectra[1, first : first + step, 1:] = 0
+    return True
 
 
 def _pair_lone_frequency(grid: Grid, spectra: Array) -> None:

@@ -92,7 +92,7 @@ def _chirp(coarse: Array, fine: Array, sign: int, line: int, column: int) -> Any
     """c on one line, for a tile's worth of a block's columns."""
     t = abs(line - (len(coarse) - 1))
     factors = load(fine, t * fine.shape[1] + column, TILE)
-    return _signed(times(factors, splat(coarse[t], factors)), sign)
+    return _signed(times(factors, splat(coarse[np.uint64(t)], factors)), sign)
 
 
 @kernel
@@ -104,11 +104,12 @@ def _enter(
     tile = np.zeros((TILE, TILE), space.dtype)
     for top in range(0, side, TILE):
         for column in range(0, count, TILE):
-            for line in range(top, min(top + TILE, side)):
+            for j in range(TILE):  # a fixed count is unrolled, and the tile stays in registers
+                line = min(top + j, side - 1)
                 at = line * pitch + first + column
                 prefetch(spectra, at + _LINES_AHEAD * pitch)
                 product = times(load(spectra, at, TILE), _chirp(coarse, fine, sign, line, column))
-                store(tile, (line - top) * TILE, product)
+                store(tile, j * TILE, product)
             transpose_tile(tile, 0, TILE, space, column * width + top, width, TILE)
     for r in range(len(space)):
         space[r][side if r < count else 0 :] = 0
@@ -124,8 +125,9 @@ def _leave(
     for top in range(0, side, TILE):
         for column in range(0, count, TILE):
             transpose_tile(space, column * width + top, width, tile, 0, TILE, TILE)
-            for line in range(top, min(top + TILE, side)):
-                at, values = line * pitch + first + column, load(tile, (line - top) * TILE, TILE)
+            for j in range(TILE - 1, -1, -1):  # backwards, so that the last line is written last
+                line = min(top + j, side - 1)
+                at, values = line * pitch + first + column, load(tile, j * TILE, TILE)
                 prefetch(spectra, at + _LINES_AHEAD * pitch)
                 store(spectra, at, times(values, _chirp(coarse, fine, sign, line, column)))
 

@@ -70,9 +70,11 @@ class Transform:
         panels = data.reshape(grid.ndim, -1, grid.m)
         count = 1 + np.iscomplexobj(data)
         spectra: dict[int, Array] = {}
-        image.fill(0)
+        pieces = np.array_split(image, min(len(panels), workers))  # the first wave clears them
 
         def task(panel: int, threads: int) -> Array:
+            if panel < len(pieces):
+                pieces[panel].fill(0)
             parts = self._read(panels[panel], spectra[panel], threads)
             for values in parts:
                 self._slope_ft.apply(values, -grid.slope_sign(panel), threads)

@@ -37,11 +37,13 @@ def test_equals_the_definition(family, slow, shape, grid):
 
 
 @every_grid
-def test_adjoint_of_data_that_are_symmetric_but_for_one_sample(grid):
-    P = PseudopolarFT(128, grid)
+@pytest.mark.parametrize("i", [0, 9])
+def test_adjoint_of_data_that_are_symmetric_but_for_one_sample(i, grid):
+    P = PseudopolarFT(256, grid)
+    P.H @ np.full(P.dimsd, np.nan)  # poisons the scratch
     data, lone = P @ noise(P.dims), np.zeros(P.dimsd)
-    lone[1, 70, 9] = 1
-    wave = np.exp(1j * np.tensordot(P.frequencies[:, 1, 70, 9], np.indices(P.dims) - 64, 1))
+    lone[1, 70, i] = 1
+    wave = np.exp(1j * np.tensordot(P.frequencies[:, 1, 70, i], np.indices(P.dims) - 128, 1))
     assert error(P.H @ (data + 1e4 * lone), P.H @ data + 1e4 * wave) < 1e-12
 
 
@@ -102,7 +104,7 @@ def test_volumes_of_many_blocks(n, grid, rng):
 
 
 @every_grid
-@pytest.mark.parametrize("shape", [(250, 190), (30, 32, 27)], ids=str)
+@pytest.mark.parametrize("shape", [(258, 190), (30, 36, 27)], ids=str)
 @pytest.mark.parametrize("family", [FOURIER, STACK])
 def test_threads_change_no_bit(family, shape, grid):
     one, three = (family[len(shape)](shape, grid, workers=workers) for workers in (1, 3))
@@ -113,9 +115,9 @@ def test_threads_change_no_bit(family, shape, grid):
 
 
 def test_threads_share_a_batch_of_small_images():
-    x = noise((40, 32, 32))
-    expected = [SlantStack(32) @ item for item in x]
-    np.testing.assert_array_equal(SlantStack(32, batch=40, workers=3) @ x, expected)
+    x = noise((5, 128, 128))
+    expected = [SlantStack(128) @ item for item in x]
+    np.testing.assert_array_equal(SlantStack(128, batch=5, workers=3) @ x, expected)
 
 
 @pytest.mark.parametrize("grid", ["half", "odd"])

@@ -65,7 +65,7 @@ def test_median_singular_value_is_one(ndim, n, grid):
 
 
 @every_grid
-@pytest.mark.parametrize(("ndim", "n"), [(2, 2), (2, 200), (3, 4), (3, 30)])
+@pytest.mark.parametrize(("ndim", "n"), [(2, 2), (2, 258), (3, 4), (3, 30)])
 def test_filter_multiplies_the_spectrum_by_the_weights(ndim, n, grid):
     S, P, omega = STACK[ndim](n, grid), FOURIER[ndim](n, grid), radial(n, grid, ndim)
     y, dft = noise(S.dimsd, S.dtype), np.exp(-1j * np.outer(S.intercepts, omega))
