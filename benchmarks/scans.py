@@ -8,11 +8,13 @@ logarithm and the final fsync included. 128 slices need 6 GB of disk.
 """
 
 import argparse
+import itertools
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import h5py
@@ -62,20 +64,25 @@ def uncache(scan: Path) -> None:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def pure_disk(scan: Path, output: Path, nbytes: int) -> None:
-    """Read the scan in order, then write as many bytes as the volume has."""
+def pure_disk(scan: Path, output: Path, slices: int, whole: bool) -> None:
+    """Read the `whole` scan in order, then write as many bytes as the slices have."""
     uncache(scan)
     block = bytearray(BLOCK)
-    for path in files_of(scan):
+    for path in files_of(scan) * whole:
         with open(path, "rb", buffering=0) as file:
             while file.readinto(block):
                 pass
     with open(output, "wb", buffering=0) as file:
-        for _ in range(nbytes // BLOCK):
+        for _ in range(slices * 4 * DETECTORS**2 // BLOCK):
             file.write(block)
             os.fsync(file.fileno())
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     output.unlink()
+
+
+def after_short_warm_up(run: Callable[[int], object], slices: int) -> Callable[[], object]:
+    counts = itertools.chain([4], itertools.repeat(slices))
+    return lambda: run(next(counts))
 
 
 def command(scan: Path, output: Path, *flags: str) -> int:
@@ -102,8 +109,8 @@ def main() -> None:
     folder = Path(tempfile.mkdtemp(dir=options.folder))
     scan, output, slices = folder / "scan", folder / "volume.tif", options.slices
 
-    def pure_compute() -> None:
-        for _ in range(slices // 4):
+    def pure_compute(count: int) -> None:
+        for _ in range(count // 4):
             fbp(stack, center=CENTER, out=images)
 
     try:
@@ -119,15 +126,12 @@ def main() -> None:
             return
         contestants = {
             "pure compute: fbp in memory": pure_compute,
-            "pure disk: read, then write": lambda: pure_disk(
-                scan, output, slices * images[0].nbytes
-            ),
-            "radonops recon": lambda: command(scan, output),
-            "python -c 'import pylops'": lambda: subprocess.run(
-                [sys.executable, "-c", "import pylops"]
-            ),
+            "pure disk: read, then write": lambda n: pure_disk(scan, output, n, n == slices),
+            "radonops recon": lambda n: command(scan, output, "--slices", f":{n}"),
+            "the same for one slice": lambda n: command(scan, output, "--slices", ":1"),
         }
-        seconds = race(contestants, options.rounds)
+        warmed = {name: after_short_warm_up(run, slices) for name, run in contestants.items()}
+        seconds = race(warmed, options.rounds)
         report(title, seconds)
         compute, disk, whole, _ = seconds.values()
         print(f"  the command takes {whole / max(compute, disk):.2f} x the longer of the first two")

@@ -57,6 +57,8 @@ def plan_for(scan: Scan, recipe: Recipe, budget: float, workers: int) -> Plan:
     _, count, width = scan.shape
     sinogram, image = 4 * count * width, 4 * recipe.size**2
     tables = working_bytes(count, width, recipe.size, recipe.method)
+    if isinstance(recipe.center, list) and recipe.method == "logpolar":
+        tables *= 5  # each centre has its own large tables, and fbp keeps the last four
     stacks = [stack for stack in scan._stacks if stack]
     decoder = max(stack.frames.decoder_bytes for stack in stacks)
     converted = sinogram * (stacks[0].frames.dtype not in NATIVE)
@@ -64,7 +66,7 @@ def plan_for(scan: Scan, recipe: Recipe, budget: float, workers: int) -> Plan:
     per_thread = fields + converted + recipe.rings * RING_BYTES * count * width
     survey = len(scan._sample_rows()) * scan._row_bytes + 3 * sinogram + decoder
     if recipe.lam is None:
-        survey += tables + 8 * sinogram + per_thread
+        survey += tables + 3 * sinogram + per_thread
 
     def need(plan: Plan) -> int:
         side_by_side = plan.workers if recipe.size**2 <= _LARGE else 1

@@ -17,7 +17,7 @@ from ._frames import runs
 
 _DEAD = 0.05  # of the flat around it
 NATIVE = (np.dtype(np.uint16), np.dtype(np.float32))  # the types that need no conversion
-RING_BYTES = 100  # that algotom holds for each value of a sinogram
+RING_BYTES = 64  # that algotom holds for each value of a sinogram
 
 
 class Rows(NamedTuple):

@@ -3,9 +3,11 @@
 These objects hold no open file, so they can be sent to other threads and machines.
 """
 
+import contextlib
 import io
 import itertools
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -38,6 +40,22 @@ class Frames:
         """Fill the C-ordered `out` with these rows of these pages; both lists ascend."""
         raise NotImplementedError
 
+    def place(self, page: int) -> tuple[Path, int] | None:
+        """The file and the offset of a page, if it lies there uncompressed and in one piece."""
+        return None
+
+    def prefetch(self, pages: Array, rows: Array) -> None:
+        """Tell the system that these rows will be read, so that it queues all requests at once."""
+        if not hasattr(os, "posix_fadvise"):
+            return
+        line = self.shape[2] * self.dtype.itemsize
+        spans = [(s.start * line, (s.stop - s.start) * line) for _, s in runs(rows)]
+        places = filter(None, map(self.place, pages.tolist()))
+        for path, starts in itertools.groupby(places, lambda place: place[0]):
+            with contextlib.suppress(OSError), open(path, "rb", buffering=0) as file:
+                for (_, start), (skip, size) in itertools.product(starts, spans):
+                    os.posix_fadvise(file.fileno(), start + skip, size, os.POSIX_FADV_WILLNEED)
+
 
 class RawFrames(Frames):
     """A C-ordered array that starts `offset` bytes into a file."""
@@ -50,6 +68,9 @@ class RawFrames(Frames):
         """Where a row starts in the file."""
         _, height, width = self.shape
         return self.offset + (int(page) * height + int(row)) * width * self.dtype.itemsize
+
+    def place(self, page: int) -> tuple[Path, int] | None:
+        return self.files[0], self.position(page)
 
     def read(self, pages: Array, rows: Array, out: Array) -> None:
         pieces = list(runs(rows))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._extras import optional
-from ..core._checks import Array
+from ..core._checks import Array, Shape
 from ._errors import ScanError, reading
 from ._frames import Frames, groups, runs, tiles
 from ._text import size_text
@@ -43,6 +43,10 @@ class Hdf5Frames(Frames):
                 f"{path}: the header of {dataset.name} claims shape {dataset.shape}, or "
                 f"{size_text(dataset.nbytes)}, but only {size_text(stored)} are stored"
             )
+        self._offsets = _page_offsets(dataset, self.shape)
+
+    def place(self, page: int) -> tuple[Path, int] | None:
+        return (self.files[0], int(self._offsets[page])) if self._offsets[page] else None
 
     def _inspect(self, dataset: Any) -> None:
         """Find the files and the compressed chunks behind `dataset`."""
@@ -94,6 +98,24 @@ class Hdf5Frames(Frames):
 def file_of(node: Any) -> Path:
     """The file that holds a dataset or a group, after all links."""
     return Path(node.file.filename).absolute()
+
+
+def _page_offsets(dataset: Any, shape: Shape) -> Array:
+    """Where each page starts in the file; 0 unless it is uncompressed and in one piece."""
+    offsets = np.zeros(shape[0], np.int64)
+    steps = np.arange(shape[0]) * (shape[1] * shape[2] * dataset.dtype.itemsize)
+
+    def note(chunk: Any) -> None:
+        pages = offsets[chunk.chunk_offset[0] :][: dataset.chunks[0]]
+        pages[:] = chunk.byte_offset + steps[: len(pages)]
+
+    if start := dataset.id.get_offset():
+        return start + steps
+    whole_pages = dataset.chunks and dataset.chunks[1:] == shape[1:]
+    if whole_pages and not dataset.id.get_create_plist().get_nfilters():
+        with contextlib.suppress(AttributeError):  # before HDF5 1.12.3
+            dataset.id.chunk_iter(note)
+    return offsets
 
 
 def _source(dataset: Any, name: str) -> Path:

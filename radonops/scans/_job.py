@@ -80,6 +80,7 @@ class Job:
 
     def run(self, slab: range, batch: int) -> Repairs:
         """All three stages, one after another."""
+        self.scan._prefetch(np.array(slab))
         sinograms, images = self.buffers(len(slab), batch)
         repairs = self.compute(slab, self.read(slab), sinograms, images, threading.Event())
         self.write(slab, images)

@@ -14,6 +14,9 @@ from ._frames import TILE_BYTES, Frames, RawFrames, check_length
 class _FortranFrames(RawFrames):
     """A transposed array, as ``np.save`` stores it: one column of every page after another."""
 
+    def place(self, page: int) -> None:
+        return None
+
     def read(self, pages: Array, rows: Array, out: Array) -> None:
         depth, height, width = self.shape
         column_bytes = depth * height * self.dtype.itemsize

@@ -109,6 +109,7 @@ def _centers(scan: Scan, rows: range, center: Any) -> float | list[float]:
 
 def completed(scan: Scan, recipe: Recipe) -> Recipe:
     """Choose what the user left open, from rows spread over the whole detector."""
+    scan._prefetch(scan._sample_rows())
     rows = scan._read(scan._sample_rows())
     beam = scan._find_beam(rows)
     correction, (_, count, width) = scan._correction(beam), scan.shape

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._extras import optional
-from ..core._memory import aligned
+from ..core._memory import aligned, memory_limit
 from ..core._threads import parallel_for
 from ._budget import Plan
 from ._correct import Repairs
@@ -18,6 +18,7 @@ from ._errors import ScanError
 from ._job import Job
 
 Done = Callable[[range, Repairs], None]
+_PREFETCH_BYTES = 512 << 20  # of the page cache, which the system reclaims as it needs
 _CONNECT_SECONDS = 10
 
 
@@ -30,7 +31,9 @@ class Local:
 
     def run(self, job: Job, plan: Plan, slabs: list[range], done: Done) -> None:
         """While one slab is computed, read the next and write the one before."""
-        stored = [aligned((plan.slab * job.scan._stacks[0].row_bytes,), np.uint8) for _ in "ab"]
+        slab_bytes = plan.slab * job.scan._stacks[0].row_bytes
+        ahead = max(1, int(min(_PREFETCH_BYTES, memory_limit() / 16) // slab_bytes))
+        stored = [aligned((slab_bytes,), np.uint8) for _ in range(2)]
         sinograms, first = job.buffers(plan.slab, plan.batch)
         images = (first, job.buffers(plan.slab, 0)[1])
         rows: dict[int, Any] = {}
@@ -38,6 +41,8 @@ class Local:
         stop = threading.Event()
 
         def read(k: int) -> None:
+            if k % ahead == 0:  # a disk serves a few long requests faster than many short ones
+                job.scan._prefetch(np.concatenate(slabs[k : k + ahead]))
             rows[k] = job.read(slabs[k], stored[k % 2])
 
         def compute(k: int) -> None:

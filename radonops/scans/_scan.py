@@ -109,6 +109,10 @@ class Scan:
     def _row_bytes(self) -> int:
         return sum(stack.row_bytes for stack in self._stacks if stack)
 
+    def _prefetch(self, rows: Array) -> None:
+        projections = self._stacks[0]
+        projections.frames.prefetch(*projections.selection(rows))
+
     def _read(self, rows: Array, buffer: Array | None = None) -> Rows:
         projections, flats, darks = self._stacks
         fields = (stack.read(rows) if stack else None for stack in (flats, darks))

@@ -20,10 +20,14 @@ class _Decoded(Frames):
         self._pages, self._rows = pages, rows
         self.stored = RawFrames(path, 0, (len(pages), len(rows), source.shape[2]), source.dtype)
 
+    def prefetch(self, pages: Array, rows: Array) -> None:
+        self.stored.prefetch(*self._stored_at(pages, rows))
+
+    def _stored_at(self, pages: Array, rows: Array) -> tuple[Array, Array]:
+        return np.searchsorted(self._pages, pages), np.searchsorted(self._rows, rows)
+
     def read(self, pages: Array, rows: Array, out: Array) -> None:
-        self.stored.read(
-            np.searchsorted(self._pages, pages), np.searchsorted(self._rows, rows), out
-        )
+        self.stored.read(*self._stored_at(pages, rows), out)
 
 
 def needs_staging(stack: Stack | None, slab: int) -> bool:

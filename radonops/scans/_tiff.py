@@ -48,6 +48,10 @@ class TiffFrames(Frames):
             planes = 1 + max(image.plane for image in images)
             self.decoder_bytes = 3 * planes * math.prod(first.shape) * dtype.itemsize
 
+    def place(self, page: int) -> tuple[Path, int] | None:
+        image = self._images[page]
+        return None if image.offset is None else (image.path, image.offset)
+
     def read(self, pages: Array, rows: Array, out: Array) -> None:
         pieces = list(runs(rows))
         wanted = zip((self._images[page] for page in pages), out, strict=True)
