@@ -69,7 +69,7 @@ def profile(rounds: int = 10) -> None:
 
         return mock.patch.object(owner, name, wrapper)
 
-    copies = ("load_views", "unfold", "store_lines", "load_strip", "fold", "add_columns")
+    copies = ("load_views", "unfold", "store_lines", "load_strip", "store_rows", "add_columns")
     patches = [timed(_bst_half.Half, name, "all") for name in stages]
     patches += [timed(_fft.Block, name, "FFTs") for name in ("forward", "backward")]
     patches += [timed(_bst_half, name, name) for name in ("gather", "spread")]

@@ -13,7 +13,6 @@ from ..core import _fft as fft
 from ..core._checks import Array
 from ..core._memory import aligned, scratch
 from ..core._threads import parallel, parallel_for
-from ..core._transpose import transpose
 from . import _bst_kernels as kernels
 from ._bst_kernels import STRIP, TAPER
 from ._fused_ramp import FusedRamp, lowest_plain_frequency, shared_ramp
@@ -216,40 +215,33 @@ class Half:
 
     # Step 3 and its transpose
 
-    def _each_strip(self, step: Callable[..., None], workers: int) -> None:
-        stop = len(self._tiles) * LINES
-
+    def _each_strip(self, step: Callable[..., None], lines: Array, workers: int) -> None:
         def work(strips: Iterator[int]) -> None:
-            spare = max(stop - self._length // 2, 0)
-            with fft.block(self._length, self._real, STRIP, spare) as block:
+            with fft.block(self._length, self._complex, STRIP // 2, spare=1) as block:
                 for s in strips:
-                    step(block, s, (0, self._length, stop))
+                    where = lines[s], self._line_correction[s], block.spectrum, block.n
+                    step(block, s * STRIP, *where)
 
-        parallel(work, len(self._line_correction), self._threads(workers))
+        parallel(work, len(lines), self._threads(workers))
 
     def to_image(self, lines: Array, image: Array, workers: int) -> None:
-        def step(block: fft.Block, s: int, bins: tuple[int, int, int]) -> None:
-            kernels.load_strip(lines[s], self._line_correction[s], block.spectrum)
-            kernels.fold(block.spectrum, *bins)
+        def step(block: fft.Block, q: int, *where: Any) -> None:
+            kernels.load_strip(*where)
             block.backward()
             if self.transposed:
-                kernels.add_columns(block.space, image, s * STRIP)
+                kernels.add_columns(block.space, image, q)
             else:
-                strip = image[s * STRIP : (s + 1) * STRIP]
-                strip[:] = block.space[: len(strip), : self._n_p]
+                kernels.store_rows(block.space, image[q : q + STRIP])
 
-        self._each_strip(step, workers)
+        self._each_strip(step, lines, workers)
 
     def from_image(self, lines: Array, image: Array, workers: int) -> None:
-        def step(block: fft.Block, s: int, bins: tuple[int, int, int]) -> None:
-            count = min(STRIP, image.shape[self.transposed] - s * STRIP)
-            block.space[:, self._n_p :] = block.space[count:] = 0
+        def step(block: fft.Block, q: int, *where: Any) -> None:
             if self.transposed:
-                transpose(image, 0, s * STRIP, self._n_p, count, block.space, 0, 0)
+                kernels.load_columns(block.space, image, q)
             else:
-                block.space[:count, : self._n_p] = image[s * STRIP : (s + 1) * STRIP]
+                kernels.load_rows(block.space, image[q : q + STRIP])
             block.forward()
-            kernels.unfold(block.spectrum, *bins)
-            kernels.store_strip(lines[s], self._line_correction[s], block.spectrum)
+            kernels.store_strip(*where)
 
-        self._each_strip(step, workers)
+        self._each_strip(step, lines, workers)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core._checks import Array
 from ..core._jit import inline, kernel
-from ..core._simd import load, prefetch, splat, store, transpose_tile
+from ..core._simd import flipped, load, prefetch, splat, store, times, transpose_tile
 from ._gridding import LINES, VIEWS
 
 STRIP = 16  # image rows in one block of FFTs
@@ -50,7 +50,7 @@ def fill_factors(
                 passed *= nu * (damping[i] + (at - i) * (damping[i + 1] - damping[i]))
             factors[k // LINES, tile, v * LINES + k % LINES] = value * passed
             value *= turn
-        factors[0, tile, v * LINES] *= 0.5  # `fold` doubles line 0 like every other
+        factors[0, tile, v * LINES] *= 0.5  # line 0 is its own mirror image, but is added twice
 
 
 @kernel
@@ -141,40 +141,106 @@ def load_lines(space: Array, length: int, origin: int, lines: Array, block: int)
 
 
 @kernel
-def load_strip(squares: Array, correction: Array, spectrum: Array) -> None:
-    """Lay a strip's squares side by side, each image row times its correction."""
-    for block in range(len(squares)):
-        _prefetch_square(squares, (block + 2) * STRIP * LINES)
-        for r in range(STRIP):
-            z = load(squares, (block * STRIP + r) * LINES, LINES)
-            store(spectrum, r * spectrum.shape[1] + block * LINES, z * splat(correction[r], z))
-    for r in range(STRIP):
-        spectrum[r, len(squares) * LINES :] = 0
+def load_strip(squares: Array, correction: Array, spectrum: Array, length: int) -> None:
+    """Lay out a strip's corrected spectra a and b in pairs, as a + ib, on both sides of zero.
+
+    FFTW is faster on one complex row than on two real ones.
+    """
+    stop, step = len(squares) * LINES, spectrum.shape[1]
+    apart = min(stop, length - stop)  # below this line, the two sides do not overlap
+    spectrum[:, apart : length - apart + 1] = 0
+    for k in range(0, stop, 8):
+        for pair in range(STRIP // 2):
+            at = k // LINES * STRIP * LINES + 2 * pair * LINES + k % LINES
+            prefetch(squares, at + 2 * STRIP * LINES)
+            prefetch(squares, at + 2 * STRIP * LINES + LINES)
+            a, b = load(squares, at, 8), load(squares, at + LINES, 8)
+            a = a * splat(correction[2 * pair], a)
+            b = times(b, splat(1j * correction[2 * pair + 1], b))
+            up, down = pair * step + k, pair * step + length - k - 7
+            right, left = a + b, flipped(a - b) * splat(1 - 1j, a)
+            store(spectrum, up, right if k < apart else right + load(spectrum, up, 8))
+            store(spectrum, down, left if k < apart else left + load(spectrum, down, 8))
+    for pair in range(STRIP // 2):
+        spectrum[pair, 0] += spectrum[pair, length]
 
 
 @kernel
-def store_strip(squares: Array, correction: Array, spectrum: Array) -> None:
-    """The transpose of `load_strip`."""
-    for block in range(len(squares)):
-        _prefetch_square(squares, (block + 2) * STRIP * LINES)
-        for r in range(STRIP):
-            z = load(spectrum, r * spectrum.shape[1] + block * LINES, LINES)
-            store(squares, (block * STRIP + r) * LINES, z * splat(correction[r], z))
+def store_strip(squares: Array, correction: Array, spectrum: Array, length: int) -> None:
+    """Half the transpose of `load_strip`; `fold` brings the other factor of 2."""
+    step = spectrum.shape[1]
+    for pair in range(STRIP // 2):
+        spectrum[pair, length] = spectrum[pair, 0]
+    for k in range(0, len(squares) * LINES, 8):
+        for pair in range(STRIP // 2):
+            at = k // LINES * STRIP * LINES + 2 * pair * LINES + k % LINES
+            prefetch(squares, at + 2 * STRIP * LINES)
+            prefetch(squares, at + 2 * STRIP * LINES + LINES)
+            right = load(spectrum, pair * step + k, 8)
+            left = flipped(load(spectrum, pair * step + length - k - 7, 8)) * splat(1 - 1j, right)
+            store(squares, at, (right + left) * splat(correction[2 * pair] / 2, right))
+            b = times(right - left, splat(-0.5j * correction[2 * pair + 1], right))
+            store(squares, at + LINES, b)
+
+
+@kernel
+def store_rows(space: Array, rows: Array) -> None:
+    """Set the image's `rows` to the real and imaginary parts of the rows of `space`."""
+    for r in range(len(rows)):
+        parts = space[r // 2].view(rows.dtype)[r % 2 :]
+        for j in range(rows.shape[1]):
+            rows[r, j] = parts[2 * j]
+
+
+@kernel
+def load_rows(space: Array, rows: Array) -> None:
+    """The transpose of `store_rows`."""
+    for pair in range(len(space)):
+        parts = space[pair].view(rows.dtype)
+        parts[2 * rows.shape[1] if 2 * pair + 1 < len(rows) else 0 :] = 0
+        if 2 * pair + 1 < len(rows):
+            for j in range(rows.shape[1]):
+                parts[2 * j], parts[2 * j + 1] = rows[2 * pair, j], rows[2 * pair + 1, j]
+        elif 2 * pair < len(rows):
+            for j in range(rows.shape[1]):
+                parts[2 * j] = rows[2 * pair, j]
 
 
 @kernel
 def add_columns(space: Array, image: Array, first: int) -> None:
-    """Add the rows of `space` to the image's columns from `first` on."""
+    """Add the real and imaginary parts of the rows of `space` to the columns from `first` on."""
     ny, nx = image.shape
-    width = min(STRIP, nx - first)
-    whole = ny // STRIP * STRIP if width == STRIP else 0
-    square = np.empty((STRIP, STRIP), image.dtype)
-    for top in range(0, whole, STRIP):
-        transpose_tile(space, top, space.shape[1], square, 0, STRIP, STRIP)
-        for i in range(STRIP):
+    square = np.empty((8, 8), space.dtype)
+    parts = square.view(image.dtype)
+    for top in range(0, ny, 8):
+        transpose_tile(space, top, space.shape[1], square, 0, 8, 8)
+        for i in range(min(8, ny - top)):
             at = (top + i) * nx + first
-            prefetch(image, at + STRIP * nx)
-            store(image, at, load(image, at, STRIP) + load(square, i * STRIP, STRIP))
-    for i in range(whole, ny):
-        for r in range(width):
-            image[i, first + r] += space[r, i]
+            prefetch(image, at + 16 * nx)
+            if first + STRIP <= nx:
+                store(image, at, load(image, at, STRIP) + load(parts, i * STRIP, STRIP))
+            else:
+                for r in range(nx - first):
+                    image[top + i, first + r] += parts[i, r]
+
+
+@kernel
+def load_columns(space: Array, image: Array, first: int) -> None:
+    """The transpose of `add_columns`."""
+    ny, nx = image.shape
+    square = np.empty((8, 8), space.dtype)
+    parts = square.view(image.dtype)
+    for top in range(0, ny, 8):
+        whole = first + STRIP <= nx and top + 8 <= ny
+        if not whole:
+            parts[:] = 0
+        for i in range(min(8, ny - top)):
+            at = (top + i) * nx + first
+            prefetch(image, at + 16 * nx)
+            if whole:
+                store(parts, i * STRIP, load(image, at, STRIP))
+            else:
+                for r in range(min(STRIP, nx - first)):
+                    parts[i, r] = image[top + i, first + r]
+        transpose_tile(square, 0, 8, space, top, space.shape[1], 8)
+    space[:, ny:] = 0

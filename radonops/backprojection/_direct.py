@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 from ..core._checks import Array
 from ..core._jit import kernel
 from ..core._memory import aligned
-from ..core._simd import Vector, address, load, shuffle, splat, store
+from ..core._simd import Vector, address, clip, load, shuffle, splat, store
 from ..core._threads import parallel_for
 from .geometry import ParallelBeam
 
@@ -60,10 +60,8 @@ def _look_up(typing: Any, table: Any, t: Any, last: Any) -> Any:
     result = Vector(table.dtype, t.lanes)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x, lanes, real = args[1], range(t.lanes), context.get_value_type(table.dtype)
-        zero = ir.Constant(x.type, None)
-        x = builder.select(builder.fcmp_ordered(">", x, zero), x, zero)
-        x = builder.select(builder.fcmp_ordered("<", x, args[2]), x, args[2])
+        x, lanes = clip(builder, args[1], args[2]), range(t.lanes)
+        real = context.get_value_type(table.dtype)
         cells = builder.fptosi(x, ir.VectorType(ir.IntType(64), t.lanes))
         fraction = builder.fsub(x, builder.sitofp(cells, x.type))
         if table.dtype == types.float32:

@@ -17,7 +17,7 @@ from ..core import _checks as check
 from ..core._checks import Array
 from ..core._jit import kernel
 from ..core._memory import aligned
-from ..core._simd import load, splat, store
+from ..core._simd import load, repeat, splat, store
 from ._gridding import LEAD, Grid
 from ._ramp import Ramp, add_ends, bumps
 
@@ -56,7 +56,7 @@ class FusedRamp:
         on_view *= _plateau(np.array(d), reach, d.stop - reach) / grid.correction(np.array(d))
         # ...and then from the view's bins, of which few matter, as the rows are smooth.
         on_bins = scipy.fft.ifft(scipy.fft.ifftshift(on_view, 1), axis=1).real.T
-        self._matrix = _on_half_spectrum(on_bins, grid.dtype)
+        self._matrix, self._bands = _on_half_spectrum(on_bins, grid.dtype)
 
         self._ends = None
         if ramp.edge:  # a view is two smooth bumps, plus a rest that vanishes beyond the detector
@@ -77,7 +77,7 @@ class FusedRamp:
 
     def filter(self, flat: Array, starts: Array, spectrum: Array, low: Array) -> None:
         """After it: fill `low` with the lowest bins of the filtered views."""
-        _apply(self._matrix, spectrum, low)
+        _apply(self._matrix, self._bands, spectrum, low)
         if self._ends:
             add_ends(flat, starts, self._n, self._ends[1], low.view(flat.dtype))
 
@@ -90,28 +90,34 @@ def _plateau(t: Array, reach: int, fade: int) -> Array:
     return scipy.special.erfc(((np.abs(t) - reach) / fade - 0.5) * _FADE_WIDTHS / np.sqrt(2)) / 2
 
 
-def _on_half_spectrum(on_bins: Array, dtype: np.dtype) -> Array:
-    """The weights of the bins' real and imaginary parts, as (8 outputs, bin, output in those)."""
+def _on_half_spectrum(on_bins: Array, dtype: np.dtype) -> tuple[Array, Array]:
+    """The weights of the bins' real and imaginary parts, as (8 outputs, bin, output in those).
+
+    Also the range of bins that matters to each 8 outputs. The lowest bins are far the largest.
+    """
     j = np.arange(len(on_bins) // 2 + 1)
     matrix = on_bins[j] + on_bins[-j] + 1j * (on_bins[j] - on_bins[-j])
     matrix[[0, -1]] /= 2
-    size = np.abs(matrix).max(axis=1)
-    matrix = matrix[: np.flatnonzero(size > 1e-5 * size.max())[-1] + 1]
-    result = aligned((matrix.shape[1] // 8, len(matrix), 8), check.complex_dtype(dtype))
-    result[:] = matrix.reshape(len(matrix), -1, 8).transpose(1, 0, 2)
-    return result
+    matrix = matrix.reshape(len(j), -1, 8).transpose(1, 0, 2)
+    size = np.abs(matrix).max(axis=2)
+    matters = size > 1e-5 * size.max() * np.minimum((j + 1) / 100, 1) ** 1.5
+    bands = np.stack([matters.argmax(axis=1), len(j) - matters[:, ::-1].argmax(axis=1)], 1)
+    result = aligned((len(matrix), bands.max(), 8), check.complex_dtype(dtype))
+    result[:] = matrix[:, : bands.max()]
+    return result, bands
 
 
 @kernel
-def _apply(matrix: Array, spectrum: Array, low: Array) -> None:
+def _apply(matrix: Array, bands: Array, spectrum: Array, low: Array) -> None:
     groups, bins, _ = matrix.shape
     for g in range(groups):
         for v in range(0, len(low), 4):  # four independent sums keep the multipliers busy
             rows = spectrum[v : v + 4]
-            a = b = c = d = splat(0.0, load(matrix, 0, 8))
-            for j in range(bins):
-                w, k = load(matrix, (g * bins + j) * 8, 8), np.uint64(LEAD + j)
-                a, b = a + w * splat(rows[0, k], w), b + w * splat(rows[1, k], w)
-                c, d = c + w * splat(rows[2, k], w), d + w * splat(rows[3, k], w)
+            step, zero = rows.shape[1], splat(0.0, load(matrix, 0, 8))
+            a = b = c = d = zero
+            for j in range(bands[g, 0], bands[g, 1]):
+                w, k = load(matrix, (g * bins + j) * 8, 8), LEAD + j
+                a, b = a + w * repeat(rows, k, w), b + w * repeat(rows, k + step, w)
+                c, d = c + w * repeat(rows, k + 2 * step, w), d + w * repeat(rows, k + 3 * step, w)
             for r, total in enumerate((a, b, c, d)):
                 store(low, (v + r) * low.shape[1] + 8 * g, total)

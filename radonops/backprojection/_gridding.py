@@ -16,10 +16,11 @@ from numba.extending import intrinsic
 from ..core import _fft as fft
 from ..core._checks import Array
 from ..core._jit import inline, kernel
-from ..core._simd import Vector, address, load, prefetch, shuffle, splat, store
+from ..core._simd import Vector, address, clip, load, prefetch, repeat, shuffle, splat, store, times
 
 VIEWS, LINES = 8, 16  # samples are kept in tiles of this many views × Cartesian lines
 TILE = VIEWS * LINES
+_COUNT, _INDICES = np.arange(LINES, dtype=np.float64), np.arange(LINES, dtype=np.int32)
 LEAD = 8  # bins of negative frequency that the taps reach
 
 
@@ -108,19 +109,18 @@ def _pair_sums(typing: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def complex_product(typing: Any, a: Any, b: Any) -> Any:
-    """Multiply two vectors of complex numbers."""
+def _cells(typing: Any, position: Any, last: Any, offsets: Any) -> Any:
+    """The cells under positions clipped to [0, last], and the offsets from their middles."""
+    result = types.Tuple([Vector(types.int32, LINES), Vector(offsets.dtype, LINES)])
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        (x, y), lanes, fused = args, range(a.lanes), ["contract"]
-        straight = builder.fmul(x, shuffle(builder, y, y, [i & ~1 for i in lanes]), flags=fused)
-        turned = shuffle(
-            builder, x, builder.fneg(x), [i - 1 if i % 2 else a.lanes + i + 1 for i in lanes]
-        )
-        crossed = builder.fmul(turned, shuffle(builder, y, y, [i | 1 for i in lanes]), flags=fused)
-        return builder.fadd(straight, crossed, flags=fused)
+        x = clip(builder, args[0], args[1])
+        cells = builder.fptosi(x, context.get_value_type(result[0]))
+        middles = builder.fadd(builder.sitofp(cells, x.type), x.type([0.5] * LINES))
+        rest = builder.fptrunc(builder.fsub(x, middles), context.get_value_type(result[1]))
+        return context.make_tuple(builder, result, [cells, rest])
 
-    return a(a, b), emit
+    return result(position, last, offsets), emit
 
 
 @inline
@@ -138,14 +138,14 @@ def _locate(
 ) -> None:
     """The first tap and the offset of each sample in a tile. View v, line k is at rate[v]·k."""
     origin, last, view_step, line_step = layout
+    k, lane = load(_COUNT, 0, LINES), load(_INDICES, 0, LINES)
+    k, rows = k + splat(block * LINES, k), lane * splat(line_step, lane)
     for v in range(VIEWS):
-        rate = rates[tile * VIEWS + v]
-        for k in range(LINES):
-            # Samples past the band are zero, but must still point into the buffer.
-            position = min(max(origin + rate * np.int32(block * LINES + k), 0.0), last)
-            cell = np.int32(position)
-            starts[v * LINES + k] = cell + v * view_step + k * line_step
-            offsets[v * LINES + k] = position - cell - 0.5
+        position = splat(origin, k) + splat(rates[tile * VIEWS + v], k) * k
+        # Samples past the band are zero, but must still point into the buffer.
+        cells, rest = _cells(position, splat(last, k), offsets)
+        store(starts, v * LINES, cells + rows + splat(v * view_step, rows))
+        store(offsets, v * LINES, rest)
 
 
 @inline
@@ -197,7 +197,7 @@ def gather(
                 z = _pair_sums(z, _four_samples(taps, grid, starts, offsets, i + 4))
                 view = tile * VIEWS + i // LINES
                 z = z * splat(complex(1, signs[view, 0]), z)
-                z = complex_product(z, load(factors, at + i, 8))
+                z = times(z, load(factors, at + i, 8))
                 store(samples, at + i, z * splat(complex(1, signs[view, 1]), z))
 
 
@@ -228,4 +228,4 @@ def spread(
                 for n in range(TILE // step):
                     i = np.uint64(first + n * step)
                     w, start = _weights(taps, offsets[i]), starts[i]
-                    store(grid, start, _load_like(grid, start, w) + w * splat(values[i], w))
+                    store(grid, start, _load_like(grid, start, w) + w * repeat(values, i, w))

@@ -51,6 +51,13 @@ def shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(a, b, mask)
 
 
+def clip(builder: Any, x: Any, last: Any) -> Any:
+    """Emit the floats `x` clipped to [0, last]; NaN becomes 0."""
+    zero = ir.Constant(x.type, None)
+    x = builder.select(builder.fcmp_ordered(">", x, zero), x, zero)
+    return builder.select(builder.fcmp_ordered("<", x, last), x, last)
+
+
 def _contiguous(*arrays: Any) -> bool:
     return all(isinstance(a, types.Array) and a.layout == "C" for a in arrays)
 
@@ -114,6 +121,43 @@ def splat(typing: Any, value: Any, like: Any) -> Any:
         return shuffle(builder, seed, seed, [lane % len(parts) for lane in range(like.lanes)])
 
     return like(scalar, like), emit
+
+
+@intrinsic
+def repeat(typing: Any, array: Any, index: Any, like: Any) -> Any:
+    """`splat` of the complex element at `index`, read in one piece."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pair = ir.VectorType(args[2].type.element, 2)
+        value = builder.load(address(context, builder, array, args[0], args[1], pair), align=1)
+        return shuffle(builder, value, value, [lane % 2 for lane in range(like.lanes)])
+
+    return like(array, types.intp, like), emit
+
+
+@intrinsic
+def times(typing: Any, a: Any, b: Any) -> Any:
+    """The products of the complex numbers in two vectors."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (x, y), lanes, flags = args, range(a.lanes), ["contract"]
+        real, imag = (shuffle(builder, y, y, [i & ~1 | part for i in lanes]) for part in (0, 1))
+        swapped = shuffle(builder, x, x, [i ^ 1 for i in lanes])
+        signs = ir.Constant(x.type, [1.0 if i % 2 else -1.0 for i in lanes])
+        crossed = builder.fmul(swapped, builder.fmul(imag, signs), flags=flags)
+        return builder.fadd(builder.fmul(x, real, flags=flags), crossed, flags=flags)
+
+    return a(a, b), emit
+
+
+@intrinsic
+def flipped(typing: Any, a: Any) -> Any:
+    """The complex numbers of a vector in reverse order."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return shuffle(builder, args[0], args[0], [(a.lanes - 1 - i) ^ 1 for i in range(a.lanes)])
+
+    return a(a), emit
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
