@@ -1,6 +1,8 @@
 """The ``radonops`` command. Heavy imports wait until a subcommand runs, so help is instant."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import re
@@ -30,6 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         options = vars(_parser().parse_args(_joined(sys.argv[1:] if argv is None else argv)))
     except SystemExit as stop:
         return int(stop.code or 0)
+    atexit.register(gc.freeze)  # or Python spends most of a second collecting SciPy on its way out
     command = options.pop("command")
     try:
         command(**options)
