@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from ..core._checks import Array
 from ..core._jit import inline
-from ..core._simd import load, splat, store, transpose_tile
-from ._vectors import lanes, prefetch, stream
+from ..core._simd import load, prefetch, splat, store, transpose_tile
+from ._vectors import lanes, stream
 
 STORE, ADD, STREAM = range(3)  # the ways to write
 _ROWS_AHEAD = 16  # the processor does not foresee reads that are a page or more apart

@@ -4,7 +4,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..core._memory import LINE
@@ -22,20 +21,6 @@ def lanes(typing: Any, array: Any) -> Any:
         return context.get_constant(types.intp, count)
 
     return types.literal(count)(array), emit
-
-
-@intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start to load the cache line at `index`, which may lie outside the array."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = address(context, builder, array, args[0], args[1], ir.IntType(8))
-        declaration = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
-        function = cgutils.get_or_insert_function(builder.module, declaration, "llvm.prefetch.p0")
-        read, second_level, data = _I32(0), _I32(2), _I32(1)
-        builder.call(function, [pointer, read, second_level, data])
-
-    return types.void(array, types.intp), emit
 
 
 @intrinsic

@@ -100,7 +100,8 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         pointer = address(context, builder, array, args[0], args[1], ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [pointer, _I32(0), _I32(3), _I32(1)])
+        read, second_level, data = _I32(0), _I32(2), _I32(1)
+        builder.call(function, [pointer, read, second_level, data])
 
     return types.void(array, types.intp), emit
 

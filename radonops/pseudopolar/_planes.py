@@ -13,11 +13,10 @@ from numpy.typing import DTypeLike
 from ..core._checks import Array, real_dtype
 from ..core._jit import inline, kernel
 from ..core._memory import scratch
-from ..core._simd import load, prefetch, splat, store, transpose_tile
+from ..core._simd import load, prefetch, splat, store, times, transpose_tile
 from ..core._transpose import transpose
 from ._blocks import TILE, in_blocks
 from ._grid import Grid
-from ._vectors import times
 
 _WIDTH = 8  # columns in a vector
 _SLOPES = 3  # slopes at a time, whose cosine and sine sums stay in registers

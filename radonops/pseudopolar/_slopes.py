@@ -13,10 +13,9 @@ from numpy.typing import DTypeLike
 from ..core import _fft
 from ..core._checks import Array
 from ..core._jit import inline, kernel
-from ..core._simd import load, prefetch, splat, store, transpose_tile
+from ..core._simd import flipped, load, prefetch, splat, store, times, transpose_tile
 from ._blocks import TILE, block_rows, in_blocks
 from ._grid import Grid
-from ._vectors import flipped, times
 
 _LINES_AHEAD = 16  # between a prefetch and its use
 _VALUES_AHEAD = 256
