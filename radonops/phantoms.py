@@ -48,7 +48,7 @@ class Ellipses:
         self.rows = _table(rows, ("value", "x", "y", "a", "b", "tilt"), slice(3, 5))
 
     def image(self, shape: int | tuple[int, int], oversample: int = 4) -> Array:
-        """The mean of `oversample`² point samples in each pixel."""
+        """The mean of `oversample` × `oversample` point samples in each pixel."""
         x, y = _pixels(shape)
         steps = (np.arange(check.integer("oversample", oversample)) + 0.5) / oversample - 0.5
         image = np.zeros((y.size, x.size))

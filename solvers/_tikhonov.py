@@ -26,7 +26,7 @@ def tikhonov(
     callback: Callable[[Array], object] | None = None,
     progress: bool = False,
 ) -> Solution:
-    """Minimise Σ weights·|Op x − y|² + lam·‖regularizer x‖².
+    """Minimise ‖√weights·(Op x − y)‖² + lam·‖regularizer x‖².
 
     Parameters
     ----------

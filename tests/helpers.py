@@ -1,4 +1,9 @@
+import re
+from pathlib import Path
+
 import numpy as np
+
+ROOT = Path(__file__).parents[1]
 
 
 def error(result, expected):
@@ -14,3 +19,8 @@ def noise(shape, dtype="float64", seed=0):
         return rng.integers(0, 100, shape).astype(dtype)
     values = rng.standard_normal(shape)
     return (values + 1j * rng.standard_normal(shape) if kind == "c" else values).astype(dtype)
+
+
+def examples(page):
+    """The Python blocks of a Markdown page."""
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)

@@ -1,0 +1,70 @@
+"""The examples of the README, the manual and the tutorials run, and the manual builds."""
+
+import importlib.util
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import numpy as np
+import pytest
+import scipy.ndimage
+
+from tests.helpers import ROOT, examples
+
+# The examples of the other two pages need files or a cluster: tests/scans runs them.
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RUNNABLE = [page for page in PAGES if examples(page) and page.stem not in ("scans", "clusters")]
+NOTEBOOKS = sorted(ROOT.glob("tutorials/*.ipynb"))
+
+
+def run(page):
+    names = {"__name__": "example"}
+    for code in examples(page):
+        if "import astra" not in code or importlib.util.find_spec("astra"):
+            exec(compile(code, str(page), "exec"), names)
+    return names
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+def test_examples_run(page):
+    assert len(run(page)) > 3
+
+
+def test_the_conversion_from_tomopy():
+    page = run(ROOT / "docs/geometry.md")
+    image, theta, center = page["image"], page["angles"][:, None, None], 66.0
+    # Ray d passes d − center + ½ from the middle; at θ = 0 it runs along the image's first axis.
+    offset, along = np.arange(128)[:, None] - center + 0.5, np.arange(-64.0, 64)
+    rows = 63.5 + along * np.cos(theta) - offset * np.sin(theta)
+    columns = 63.5 + along * np.sin(theta) + offset * np.cos(theta)
+    tomo = scipy.ndimage.map_coordinates(image, [rows, columns]).sum(-1)[:, None]
+    assert np.abs(page["from_tomopy"](tomo, theta.ravel(), center)[0] - image).max() < 1e-2
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_tutorials_run_and_draw_their_pictures(path, tmp_path, monkeypatch):
+    def pictures(notebook):
+        outputs = [out for cell in notebook.cells for out in cell.get("outputs", [])]
+        return sum("image/png" in out.get("data", {}) for out in outputs)
+
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, 4)
+    stored = pictures(notebook)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300)
+    assert pictures(notebook) == stored > 0
+
+
+def test_the_manual_builds_without_warnings(tmp_path):
+    command = [sys.executable, "-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert "SlantStack.inverse" in Path(tmp_path, "api.html").read_text()
+
+
+def test_the_readme_links_to_every_page():
+    links = set(re.findall(r"\]\((docs/[^)#]+)", PAGES[0].read_text()))
+    assert all((ROOT / link).exists() for link in links)
+    assert links >= {f"docs/{page.name}" for page in PAGES[1:] if page.stem != "index"}

@@ -1,0 +1,92 @@
+"""What the package exports, what it imports, and what a wheel holds."""
+
+import ast
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+import radonops
+from radonops.core import Operator
+from tests.helpers import ROOT, examples
+
+FAMILIES = ("adrt", "backprojection", "pseudopolar")
+EXTRAS = ["h5py", "tifffile", "matplotlib", "algotom", "tqdm", "pyproximal", "dask", "distributed"]
+PEERS = ["adrt", "ppftpy", "ducc0", "skimage"]
+
+
+def python(*arguments, **options):
+    result = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def test_the_top_level_exports_every_family():
+    names = [name for f in FAMILIES for name in getattr(radonops, f).__all__]
+    assert sorted(radonops.__all__) == sorted(names)
+    assert all(getattr(radonops, name).__name__ == name for name in names)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_operator_is_in_the_contract_tests(family):
+    contract = importlib.import_module(f"tests.{family}.test_contract").TestContract
+    exported = (getattr(radonops, name) for name in getattr(radonops, family).__all__)
+    operators = {kind for kind in exported if isinstance(kind, type) and issubclass(kind, Operator)}
+    assert operators <= {type(make()) for make in contract.operators}
+
+
+@pytest.mark.parametrize("folder", [*FAMILIES, "core"])
+def test_imports_run_one_way(folder):
+    for path in (ROOT / "radonops" / folder).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == 2:
+                assert node.module.split(".")[0] == ("solvers" if folder == "core" else "core")
+            if isinstance(node, ast.Import | ast.ImportFrom) and "pyfftw" in ast.unparse(node):
+                assert path == ROOT / "radonops/core/_fft.py"
+
+
+def test_operators_work_without_the_extras_and_the_rest_names_its_extra():
+    script = f"""
+import sys
+sys.modules.update(dict.fromkeys({EXTRAS + PEERS}))  # importing these now fails
+{examples(ROOT / "README.md")[0]}
+from radonops import *
+from radonops import plotting, solvers
+g = ParallelBeam([0, 1], 8)
+for op in ADRT(8), PseudopolarFT(8), LogPolarBackprojection(g), PolarBSTBackprojection(g):
+    solvers.dottest(op)
+for call in lambda: plotting.show_image(image), lambda: solvers.total_variation(S, S @ image, 1):
+    try:
+        call()
+    except ImportError as error:
+        print(error)
+"""
+    scan, tv = python("-c", script, cwd=ROOT).splitlines()
+    assert 'pip install ".[scan]"' in scan
+    assert 'pip install ".[tv]"' in tv
+
+
+def test_a_wheel_claims_one_name_and_ignores_a_users_solvers(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    ignore = shutil.ignore_patterns("__pycache__")
+    for name in ("radonops", "solvers"):
+        shutil.copytree(ROOT / name, source / name, symlinks=True, ignore=ignore)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    python("-c", "from setuptools import build_meta; build_meta.build_wheel('..')", cwd=source)
+    zipfile.ZipFile(*tmp_path.glob("*.whl")).extractall(site)
+
+    def files(root):
+        return {path.relative_to(root) for path in (root / "radonops").glob("*/*.py")}
+
+    assert {path.name.split("-")[0] for path in site.iterdir()} == {"radonops"}
+    assert files(site) == files(ROOT)
+    assert (site / "radonops/py.typed").exists()
+    (tmp_path / "solvers.py").write_text("raise SystemExit(1)")
+    code = "from radonops import solvers; print(solvers.__file__)"
+    found = python("-c", code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
+    assert found.startswith(str(site))
