@@ -84,7 +84,7 @@ def iterate(
     goal, noisy = max(monitor.rtol, eps), 1000 * eps
     best, best_x = np.full_like(residual, np.inf), np.empty_like(x)
     active = ~(residual <= goal)
-    p, rho = np.zeros_like(r), np.ones_like(residual)
+    p, rho, computed = np.zeros_like(r), np.ones_like(residual), residual.copy()
     for _ in range(monitor.maxiter):
         if not active.any():
             break
@@ -100,6 +100,12 @@ def iterate(
         x += step * p
         r -= step * q
         residual = np.sqrt(dots(r, r)) / norm_b
+        # After a far-off x0, the updated residual loses track of the true one: start afresh.
+        stale = ((computed > 1) & (residual < 1e-3 * computed))[:, 0]
+        if stale.any():
+            r[stale], p[stale] = (b / scale - A(x))[stale], 0
+            residual = np.sqrt(dots(r, r)) / norm_b
+            computed[stale] = residual[stale]
         monitor.record(residual, current)
 
         active &= (residual > goal) & (residual < 100 * best)

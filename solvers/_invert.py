@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._cg import iterate
-from ._normal import normal_map, preconditioner_map
+from ._normal import normal_maps, preconditioner_map
 from ._problem import Array, Problem
 from ._protocol import offered
 from ._solution import Monitor, Solution
@@ -50,6 +50,6 @@ def invert(
     Q = offered(problem.Op, "data_weight") if weighted else None
     weight = None if Q is None else problem.map(Q)
     b = problem.adjoint(problem.y if weight is None else weight(problem.y))
-    A = normal_map(problem, weight, Q is not None)
+    A, _ = normal_maps(problem, weight, Q is not None)
     M = preconditioner_map(problem, np.zeros(1), Q is not None)
     return monitor.finish(*iterate(A, b, M, start, monitor))

@@ -6,15 +6,26 @@ from ._problem import Array, Map, Problem
 from ._protocol import offered
 
 
-def normal_map(problem: Problem, weight: Map | None = None, weighted: bool = False) -> Map:
-    """x ↦ Opᴴ·weight·Op x. `weighted` says that `weight` is the operator's own data weight."""
+def normal_maps(
+    problem: Problem, weight: Map | None = None, weighted: bool = False
+) -> tuple[Map, Map | None]:
+    """x ↦ Opᴴ·weight·Op x, and perhaps a cheaper approximation of it.
+
+    `weighted` says that `weight` is the operator's own data weight.
+    """
+
+    def product(x: Array) -> Array:
+        y = problem.forward(x)
+        return problem.adjoint(y if weight is None else weight(y))
+
+    fast = None
     if weighted or weight is None:
         fast = offered(problem.Op, "normal_operator", weighted=weighted)
-        if fast is not None and not getattr(fast, "approximate", False):
-            return problem.map(fast)
-    if weight is None:
-        return lambda x: problem.adjoint(problem.forward(x))
-    return lambda x: problem.adjoint(weight(problem.forward(x)))
+    if fast is None:
+        return product, None
+    if getattr(fast, "approximate", False):
+        return product, problem.map(fast)
+    return problem.map(fast), None
 
 
 def preconditioner_map(problem: Problem, lam: Array, weighted: bool = False) -> Map | None:

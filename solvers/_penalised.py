@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._cg import iterate
-from ._normal import normal_map, preconditioner_map
+from ._normal import normal_maps, preconditioner_map
 from ._problem import Array, Map, Problem, as_operator, dots
 from ._solution import Monitor
+
+_ROUGH_STEPS = 30  # on an approximate normal operator, for a first guess
 
 
 class Penalised:
@@ -26,7 +28,9 @@ class Penalised:
         self.problem = problem = Problem(Op, y, separate=separate)
 
         self.weights = None if weights is None else self._checked(weights, np.shape(y))
-        self.normal = normal_map(problem, None if weights is None else self.weigh)
+        self.normal, self._rough_normal = normal_maps(
+            problem, None if weights is None else self.weigh
+        )
         self.penalty: Map = lambda x: x
         # The preconditioner knows neither W nor L, so it gets multiples of I of their mean size.
         self._strength = 1 / (1.0 if self.weights is None else float(self.weights.mean()) or 1.0)
@@ -45,9 +49,16 @@ class Penalised:
         factor = lam.astype(self.problem.y.real.dtype)
         M = preconditioner_map(self.problem, lam * self._strength)
 
+        def penalised(normal: Map) -> Map:
+            return lambda x: normal(x) + factor * self.penalty(x)
+
         def solve(y: Array, x0: Array | None, monitor: Monitor) -> tuple[Array, bool]:
             b = self.problem.adjoint(self.weigh(y))
-            return iterate(lambda x: self.normal(x) + factor * self.penalty(x), b, M, x0, monitor)
+            # Without a penalty, a first guess could leave something in the null space.
+            if x0 is None and self._rough_normal is not None and lam.all():
+                rough = Monitor("", self.problem, max(monitor.rtol, 1e-5), _ROUGH_STEPS)
+                x0 = iterate(penalised(self._rough_normal), b, M, None, rough)[0]
+            return iterate(penalised(self.normal), b, M, x0, monitor)
 
         return solve
 

@@ -58,12 +58,14 @@ class Problem:
         self.dims: tuple[int, ...] = tuple(Op.dims)
         self.items: int = (separate and getattr(Op, "batch", None)) or 1
         self.dtype = np.result_type(Op.dtype, np.complex64 if np.iscomplexobj(y) else np.float32)
-        self.eps = float(np.finfo(self.dtype).eps)
+        self.eps: float = float(np.finfo(self.dtype).eps)
         self.y = self.rows(name, y, tuple(Op.dimsd))
         self.forward, self.adjoint = self.map(Op), self.map(Op, adjoint=True)
 
     def rows(self, name: str, value: ArrayLike, dims: tuple[int, ...]) -> Array:
         """Check an array of shape `dims`, and return a copy with one row for each item."""
+        if np.ma.is_masked(value):
+            raise ValueError(f"{name} has masked values; fill them, and give them weights of 0")
         array = np.asarray(value)
         if array.dtype.kind not in ("biufc" if self.dtype.kind == "c" else "biuf"):
             raise TypeError(f"{name} must hold numbers that fit {self.dtype}, got {array.dtype}")

@@ -22,6 +22,7 @@ class Accelerated(Protocol):
         """N, but faster than the product.
 
         The solvers trust it to rounding, unless it has an attribute ``approximate`` that is true.
+        Then `tikhonov` uses it for a first guess.
         """
 
     def preconditioner(

@@ -37,6 +37,9 @@ class Solution:
 class Monitor:
     """A solver's stopping rule, history, callback and progress line."""
 
+    rtol: float
+    maxiter: int
+
     def __init__(
         self,
         name: str,

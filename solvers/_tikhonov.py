@@ -15,7 +15,7 @@ from ._solution import Monitor, Solution
 def tikhonov(
     Op: Any,
     y: ArrayLike,
-    lam: float | Literal["auto"],
+    lam: ArrayLike | Literal["auto"],
     *,
     regularizer: Any = None,
     weights: ArrayLike | None = None,
@@ -36,7 +36,7 @@ def tikhonov(
         Shaped as ``Op.dimsd``, or flat.
     lam
         λ ≥ 0, or ``"auto"`` to choose it, at the cost of some twenty rough solves. The solution's
-        ``lam`` reports it.
+        ``lam`` reports it. A batch may have one for each item.
     regularizer
         An operator on x, such as ``pylops.Gradient``; the identity by default. With a batch, one
         that fits a single item is applied to each.
@@ -65,6 +65,8 @@ def tikhonov(
     if automatic:
         lams = choose(system, None if noise is None else nonnegative("noise", noise))
     else:
-        lams = np.full((1, 1), nonnegative("lam", lam))
+        if np.shape(lam) not in ((), (problem.items,)):
+            raise ValueError(f"lam must be one number, or one for each item, got {lam!r}")
+        lams = np.array([[nonnegative("lam", value)] for value in np.ravel(lam).tolist()])
     x, converged = system.solver(lams)(problem.y, start, monitor)
     return monitor.finish(x, converged, lams.item() if lams.size == 1 else lams.ravel())

@@ -20,6 +20,7 @@ def total_variation(
     lam: float,
     nonnegative: bool = False,
     *,
+    axes: tuple[int, ...] | None = None,
     rtol: float = 1e-5,
     maxiter: int = 5000,
     x0: ArrayLike | None = None,
@@ -28,8 +29,8 @@ def total_variation(
 ) -> Solution:
     """Minimise ½‖Op x − y‖² + lam·TV(x). Needs PyProximal, from the ``tv`` extra.
 
-    TV is the sum over pixels of the length of the forward-difference gradient, along all axes of
-    ``Op.dims`` except a batch axis.
+    TV is the sum over pixels of the length of the forward-difference gradient, on an x of shape
+    ``Op.dims``. Give a flat operator its shape with ``pylops.LinearOperator(Op, dims=shape)``.
 
     Parameters
     ----------
@@ -41,6 +42,8 @@ def total_variation(
         λ ≥ 0.
     nonnegative
         Whether to require x ≥ 0.
+    axes
+        The axes of x, after any batch axis, along which TV acts; by default all.
     rtol
         Stop when one step changes x and the dual variables by less than this fraction of x. That
         change is what ``residuals`` holds.
@@ -65,29 +68,34 @@ def total_variation(
     if nonnegative and problem.dtype.kind == "c":
         raise ValueError(f"nonnegative needs a real problem, got dtype {problem.dtype}")
     shape = problem.dims[1:] if getattr(problem.Op, "batch", None) else problem.dims
+    if axes is None:
+        axes = tuple(range(len(shape)))
+    axes = np.lib.array_utils.normalize_axis_tuple(axes, len(shape), "axes")
+    if not axes:
+        raise ValueError("axes must name at least one axis, got none")
 
     # Scale Op to the norm of the gradient, and each item's x to about 1.
-    gradient_norm = 2 * len(shape) ** 0.5
-    gain = gradient_norm / (_norm(problem) or 1.0)
+    gradient_norm = 2 * len(axes) ** 0.5
+    norm = _norm(problem) or 1.0
+    gain = gradient_norm / norm
     scale = scale_of(problem.adjoint(problem.y) * (gain / gradient_norm) ** 2)
     data, radii = problem.y / scale * gain, lam * gain**2 / scale.ravel().astype(float)
     terms = []
     for item, radius in zip(data, radii.tolist(), strict=True):
         # Scaling the objective balances the primal and the dual steps.
-        weight = _DUAL / max(radius, _DUAL * 1e-4)
+        weight = float(np.clip(_DUAL / max(radius, 1e-30), 0.02, 1e4))
         terms += [pyproximal.L2(b=item, sigma=weight)]
-        terms += [pyproximal.L21(len(shape), max(weight * radius, 1e-30))]
-    sizes = [data.shape[1], len(shape) * int(np.prod(shape))] * problem.items
+        terms += [pyproximal.L21(len(axes), max(weight * radius, 1e-30))]
+    sizes = [data.shape[1], len(axes) * int(np.prod(shape))] * problem.items
     dual = pyproximal.VStack(terms, nn=sizes)
     primal = pyproximal.Box(lower=0.0) if nonnegative else pyproximal.Quadratic()
 
     start = problem.start(x0)
-    x = np.zeros(problem.Op.shape[1], problem.dtype)
-    if start is not None:
-        x = (start / scale * data.any(axis=1, keepdims=True)).ravel()
+    start = _best_constant(problem, norm) if start is None else start
+    x = (start / scale * data.any(axis=1, keepdims=True)).ravel()
     step = 0.98 / (2**0.5 * gradient_norm)
     solver = PrimalDual()
-    state = solver.setup(primal, dual, _stacked(problem, shape, gain), x, step, step)
+    state = solver.setup(primal, dual, _stacked(problem, shape, axes, gain), x, step, step)
 
     result = x.reshape(problem.items, -1).copy()
     active = data.any(axis=1)
@@ -110,6 +118,16 @@ def _changes(state: tuple[Array, ...], previous: tuple[Array, ...]) -> tuple[Arr
     return state[0] - previous[0], state[2] - previous[2]
 
 
+def _best_constant(problem: Problem, norm: float) -> Array:
+    """The constant x that fits the data best: the answer for a large λ, as TV cannot see it."""
+    ones = np.ones((problem.items, problem.Op.shape[1] // problem.items), problem.dtype)
+    response = problem.forward(ones).astype(np.result_type(problem.dtype, np.float64))
+    energy = dots(response, response)
+    energy[energy < problem.eps * norm**2 * ones.shape[1]] = np.inf  # Op cannot see it either
+    level = np.sum(response.conj() * problem.y, axis=1, keepdims=True) / energy
+    return ones * level.astype(problem.dtype)
+
+
 def _norm(problem: Problem) -> float:
     """‖Op‖ by the power method, with a margin, as that approaches it from below."""
     x, norm = problem.probe(problem.Op.shape[1]) + 0.5, 0.0
@@ -122,9 +140,12 @@ def _norm(problem: Problem) -> float:
     return 1.05 * norm
 
 
-def _stacked(problem: Problem, shape: tuple[int, ...], gain: float) -> pylops.LinearOperator:
+def _stacked(
+    problem: Problem, shape: tuple[int, ...], axes: tuple[int, ...], gain: float
+) -> pylops.LinearOperator:
     """x ↦ (gain·Op x, ∇x), item after item."""
-    G = pylops.Gradient(shape, kind="forward", dtype=problem.dtype)
+    options = {"kind": "forward", "dtype": problem.dtype}
+    G = pylops.VStack([pylops.FirstDerivative(shape, axis, **options) for axis in axes])
     gradient: Map = problem.map(G)
     divergence, count = problem.map(G, adjoint=True), problem.y.shape[1]
 

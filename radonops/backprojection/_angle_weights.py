@@ -4,9 +4,10 @@ import numpy as np
 
 from ..core._checks import Array
 
-# A missing wedge is a gap of over 2° that is over 4 times each of the 16 gaps to either side.
-# Narrower holes, such as dropped frames, are better filled by their neighbours.
-_WEDGE_WIDTH, _WEDGE_RATIO, _NEIGHBOURS = np.deg2rad(2), 4, 16
+# A missing wedge is a gap of over 2° that dwarfs the 16 gaps to either side: it is over 4 times
+# the widest, or, as other wedges may be among them, over 8 times the fourth widest. Narrower
+# holes, such as dropped frames, are better filled by their neighbours.
+_WEDGE_WIDTH, _NEIGHBOURS = np.deg2rad(2), 16
 
 
 def angle_weights(angles: Array) -> Array:
@@ -38,7 +39,7 @@ def _directions(angles: Array) -> tuple[Array, Array]:
 def _widths(distinct: Array) -> Array:
     after = np.diff(distinct, append=distinct[0] + np.pi)
     reach = min(_NEIGHBOURS, len(after) - 1)
-    around = [np.roll(after, s) for s in range(-reach, reach + 1) if s] or [after]
-    wedge = after > np.maximum(_WEDGE_WIDTH, _WEDGE_RATIO * np.max(around, axis=0))
-    before = np.roll(after, 1)
-    return np.where(wedge, before, np.where(np.roll(wedge, 1), after, (before + after) / 2))
+    around = np.sort([np.roll(after, s) for s in range(-reach, reach + 1) if s] or [after], axis=0)
+    limit = np.minimum(4 * around[-1], 8 * around[-4] if len(after) > 8 else np.inf)
+    after = np.where(after > np.maximum(_WEDGE_WIDTH, limit), np.median(around, axis=0), after)
+    return (np.roll(after, 1) + after) / 2

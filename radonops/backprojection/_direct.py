@@ -72,8 +72,12 @@ def _look_up(typing: Any, table: Any, t: Any, last: Any) -> Any:
         parts = [builder.load(pointer, align=1) for pointer in pointers]
         while len(parts) > 2:
             joined = range(2 * parts[0].type.count)
-            parts = [shuffle(builder, *parts[i : i + 2], joined) for i in range(0, len(parts), 2)]
-        values, slopes = (shuffle(builder, *parts, [2 * i + k for i in lanes]) for k in (0, 1))
+            parts = [
+                shuffle(builder, parts[i], parts[i + 1], joined) for i in range(0, len(parts), 2)
+            ]
+        values, slopes = (
+            shuffle(builder, parts[0], parts[1], [2 * i + k for i in lanes]) for k in (0, 1)
+        )
         return builder.fadd(values, builder.fmul(fraction, slopes))
 
     return result(table, t, last), emit

@@ -10,12 +10,14 @@ from ..core._jit import kernel
 from . import _bst, _logpolar
 from ._angle_weights import angle_weights
 from ._direct import DirectPlan
-from ._logpolar_mesh import MARGIN, sector_mesh
+from ._logpolar_mesh import sector_mesh
 from ._ramp import Ramp, RampPlan
 from .geometry import ParallelBeam
 
 METHODS = ("bst", "logpolar", "direct")
 _EPS, _SECTORS = 1e-4, 3
+_MARGIN = 48  # pixels around the image that the interpolation may read
+_SHORTEST_FUSED_EDGE = 192  # a shorter detector's edge padding is too steep for the lowest bins
 
 
 class FBPPlan:
@@ -36,15 +38,18 @@ class FBPPlan:
         self._circle, self._weights = circle, weights.astype(dtype)[:, None]
         self._ramp: RampPlan | None = None
         self._plan: _bst.BSTPlan | _logpolar.LogPolarPlan | DirectPlan
-        if method == "bst":  # weights and filter are part of its tables
+        if method == "bst" and not (ramp.edge and geometry.n_detectors < _SHORTEST_FUSED_EDGE):
+            # Weights and filter are part of its tables.
             self._plan = _bst.BSTPlan(geometry, _EPS, dtype, workers, radius, weights, ramp)
             return
         # The filtered views do not vanish beyond the detector. Cutting them off there would
         # leave a bright rim, so they are computed on a detector that covers the image.
-        span = range(int(center - radius) - MARGIN, int(center + radius) + MARGIN)
+        span = range(int(center - radius) - _MARGIN, int(center + radius) + _MARGIN)
         self._ramp = RampPlan(ramp, geometry.n_detectors, span, dtype)
         wide = geometry._with(len(span), center - span.start, shape)
-        if method == "direct":
+        if method == "bst":
+            self._plan = _bst.BSTPlan(wide, _EPS, dtype, workers, radius)
+        elif method == "direct":
             self._plan = DirectPlan(wide, nearest=False)
         else:
             mesh = sector_mesh(radius, _SECTORS)
@@ -71,7 +76,7 @@ def working_bytes(
     diagonal = math.ceil(math.hypot(*shape))
     if method == "bst":
         return _bst.working_bytes(n_angles, max(n_detectors, diagonal), shape, itemsize)
-    filtered = itemsize * n_angles * (diagonal + 2 * MARGIN)
+    filtered = itemsize * n_angles * (diagonal + 2 * _MARGIN)
     if method == "direct":
         return 3 * filtered
     mesh = sector_mesh(diagonal / 2, _SECTORS)

@@ -100,7 +100,7 @@ def _pair_sums(typing: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         run = a.lanes // 8
         parts = [
-            shuffle(builder, *args, [2 * (i // 2 * run + k) + i % 2 for i in range(16)])
+            shuffle(builder, args[0], args[1], [2 * (i // 2 * run + k) + i % 2 for i in range(16)])
             for k in range(run)
         ]
         return functools.reduce(builder.fadd, parts)

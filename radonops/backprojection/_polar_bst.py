@@ -120,7 +120,9 @@ def _resample(spectra: Array, normals: Array, first: int, lines: Array, back: bo
             u = first + line
             middle, reach = u * sin / cos, _CELLS / abs(cos)  # a cosine is never exactly 0
             low, high = max(middle - reach, 1.0 - edge), min(middle + reach, edge - 1.0)
-            for v in range(math.ceil(low), math.floor(high) + 1 if low <= high else -edge):
+            if low > high:  # the ray misses this line, perhaps by more than an integer holds
+                continue
+            for v in range(math.ceil(low), math.floor(high) + 1):
                 along, across = u * cos + v * sin, abs(v * cos - u * sin) * _STEPS
                 k, i = np.uint64(abs(along)), np.uint64(across)
                 if k >= edge:

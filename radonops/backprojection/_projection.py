@@ -44,7 +44,7 @@ class Projection(Operator):
         """``R.H @ R`` as the convolution Koshev (3.10), applied by one padded FFT pair.
 
         It describes a detector without ends, and leaves out the aliasing at the Nyquist frequency.
-        So it is marked ``approximate``, and the solvers use it only through `preconditioner`.
+        So it is marked ``approximate``, and the solvers take only a first guess from it.
         """
         normal = convolution(self._response(True) if weighted else self._kernel, **self._like())
         normal.approximate = True

@@ -29,7 +29,7 @@ class AngleWeights(Operator):
     -----
     Angles count modulo π. A view reaches halfway to each neighbour, and views of one direction
     share its weight, so 360° scans and repeated end points come out right. A gap of more than 2°
-    that is over four times as wide as the gaps around it is a missing wedge: the views beside it
+    that is many times as wide as the gaps around it is a missing wedge: the views beside it
     keep their ordinary width.
 
     Examples
@@ -57,4 +57,5 @@ class AngleWeights(Operator):
     def _forward(self, x: Array) -> Array:
         return x * self.weights.astype(x.dtype)[:, None]
 
-    _backward = _forward
+    def _backward(self, y: Array) -> Array:
+        return self._forward(y)

@@ -66,4 +66,5 @@ class RampFilter(Operator):
     def _forward(self, x: Array) -> Array:
         return self._plan.apply(x.reshape(-1, x.shape[-1]), self.workers).reshape(x.shape)
 
-    _backward = _forward
+    def _backward(self, y: Array) -> Array:
+        return self._forward(y)

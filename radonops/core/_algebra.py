@@ -24,7 +24,10 @@ class Algebra(pylops.LinearOperator):
     def dot(self, x: Any) -> Any:
         """Apply the operator to an array, or multiply it by an operator or a number."""
         if isinstance(x, pylops.LinearOperator | SciPyOperator):
-            return Combination(super().dot(x), self, x)
+            product = Combination(super().dot(x), self, x)
+            if product.dims == (self.shape[1],):  # a flat, square factor leaves an image an image
+                product.dims = self.dims
+            return product
         if np.isscalar(x):
             return Scaled(self, x)
         if scipy.sparse.issparse(x):
@@ -115,6 +118,8 @@ class Scaled(Algebra):
 
     def _rescaled(self, power: int, name: str, **options: Any) -> pylops.LinearOperator | None:
         offer = offered(self._operand, name, **options) if self._factor else None
-        if offer is None or getattr(offer, "approximate", False):
+        if offer is None:
             return None
-        return abs(self._factor) ** power * offer
+        rescaled = abs(self._factor) ** power * offer
+        rescaled.approximate = getattr(offer, "approximate", False)
+        return rescaled

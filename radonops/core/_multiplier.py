@@ -41,7 +41,8 @@ class FourierMultiplier(Operator):
             self._filter(item.reshape(-1, x.shape[-1]), result.reshape(-1, x.shape[-1]), x.ndim - 2)
         return out
 
-    _backward = _forward
+    def _backward(self, y: Array) -> Array:
+        return self._forward(y)
 
     def _filter(self, rows: Array, out: Array, axis: int) -> None:
         """Filter along `axis`, which runs along `rows`, and along all axes before it."""

@@ -69,8 +69,9 @@ def test_an_off_centre_axis_leaves_no_bright_rim():
     assert np.abs(image - phantom.image(128)).max() < 1e-4
 
 
-def test_edge_padding_fades_the_end_values():
-    n, sinogram = 200, noise((30, 200)) + 5
+@pytest.mark.parametrize("n", [2, 16, 200])
+def test_edge_padding_fades_the_end_values(n):
+    sinogram = noise((30, n)) + 5
     fade = np.cos(np.pi / 2 * np.arange(1, n + 1) / n) ** 2
     padded = np.hstack([sinogram[:, :1] * fade[::-1], sinogram, sinogram[:, -1:] * fade])
     assert error(fbp(sinogram, pad="edge"), fbp(padded, image_shape=n)) < 2e-4

@@ -191,3 +191,11 @@ def test_the_tooth_is_the_same_by_every_method(data, method):
     sinogram, degrees = tooth(data)
     images = (fbp(sinogram, np.deg2rad(degrees), method=m) for m in (method, "bst"))
     assert error(*(scipy.ndimage.gaussian_filter(image, 1.5) for image in images)) < 0.01
+
+
+@methods
+def test_views_exactly_along_the_axes_of_a_larger_image(method):
+    geometry = ParallelBeam(even(8, 1), 300)
+    sinogram, B = blobs(300).sinogram(geometry), method(geometry)
+    assert error(B @ sinogram, BSTBackprojection(geometry) @ sinogram) < 5e-3
+    assert dottest(B)

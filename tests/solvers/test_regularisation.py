@@ -39,6 +39,9 @@ def test_the_chosen_lam_is_reported_and_ignores_scale_and_neighbours(caplog):
     for item, lam, x in zip(y, together.lam, together.x, strict=True):
         assert tikhonov(R, 7 * item, "auto").lam == pytest.approx(lam, rel=0.02)
         assert error(x, tikhonov(R, item, lam).x) < 1e-8
+    np.testing.assert_array_equal(
+        tikhonov(RadonTransform(geometry, batch=2), y, together.lam).x, together.x
+    )
     assert not tikhonov(R, 0 * exact, "auto").x.any()
     assert choose_lam(0 * exact) == 0
 
@@ -100,3 +103,19 @@ def test_total_variation_treats_a_batch_and_complex_data_item_by_item():
     together = total_variation(RadonTransform(geometry, batch=2), [y, 20 * y[::-1, ::-1]], 0.5)
     assert error(together.x, np.array(alone)) < 1e-10
     assert error(total_variation(R, 1j * y, 0.5).x, 1j * alone[0]) < 1e-8
+
+
+@pytest.mark.parametrize("lam", [100, 1e6])
+def test_total_variation_with_a_large_lam_gives_the_mean(lam):
+    y = phantoms.shepp_logan(32).image(32) + 1
+    assert error(total_variation(pylops.Identity(y.shape), y, lam).x, 0 * y + y.mean()) < 1e-3
+
+
+def test_total_variation_keeps_its_axes_in_products_with_foreign_operators():
+    geometry = ParallelBeam(even(12), 16)
+    R, y = RadonTransform(geometry), phantoms.disc(5).sinogram(geometry)
+    expected = total_variation(R, y, 5.0).x
+    assert error(total_variation(R @ pylops.Diagonal(np.ones(256)), y, 5.0).x, expected) < 1e-10
+    both = RadonTransform(geometry, batch=2) @ pylops.Identity(512)
+    x = total_variation(both, [y, 0 * y], 5.0, axes=(1, 2)).x
+    assert error(x, np.stack([expected, 0 * expected])) < 1e-3

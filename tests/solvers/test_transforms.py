@@ -140,3 +140,8 @@ def test_solvers_know_no_transform():
             if isinstance(node, ast.Import | ast.ImportFrom):
                 assert getattr(node, "level", 0) < 2
                 assert "radonops" not in ast.unparse(node)
+
+
+def test_a_far_off_first_guess_is_forgotten():
+    A, x = ADRT(32, dtype="float32"), 1e-7 * noise((32, 32))
+    assert error(invert(A, A @ x, x0=np.ones(A.dims)).x, x) < 1e-4
