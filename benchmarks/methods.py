@@ -3,6 +3,7 @@
 python -m benchmarks.methods [slice] [paper]
 """
 
+import itertools
 import math
 import sys
 from functools import partial
@@ -47,8 +48,13 @@ def one_slice() -> None:
         print(f"{name}: mesh {B.mesh_shape}, peak {peak / 1e9:.2f} GB, stated {B.nbytes / 1e9:.2f}")
     angles, center = geometry.angles.astype("f4"), np.float32(geometry.center)
     runs = {name: partial(B.dot, sinogram) for name, B in ours.items()}
-    runs["algotom"] = lambda: back_projection_cpu(sinogram, angles, center)
-    times = race(runs, 3)
+    views = itertools.chain([8], itertools.repeat(None))  # the warm-up need only compile
+
+    def algotom() -> None:
+        count = next(views)
+        back_projection_cpu(sinogram[:count], angles[:count], center)
+
+    times = race(runs | {"algotom": algotom}, 2)
     report("Backprojection, 3200 × 2048", times)
     row("", METHODS)
     row("algotom / it", [times["algotom"] / times[name] for name in METHODS], ".1f")

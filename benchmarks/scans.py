@@ -127,7 +127,9 @@ def main() -> None:
         contestants = {
             "pure compute: fbp in memory": pure_compute,
             "pure disk: read, then write": lambda n: pure_disk(scan, output, n, n == slices),
-            "radonops recon": lambda n: command(scan, output, "--slices", f":{n}"),
+            "radonops recon": lambda n: command(
+                scan, output, *["--slices", f":{n}"] * (n < slices)
+            ),
             "the same for one slice": lambda n: command(scan, output, "--slices", ":1"),
         }
         warmed = {name: after_short_warm_up(run, slices) for name, run in contestants.items()}

@@ -13,6 +13,7 @@ from typing import Any
 
 from . import __version__
 from ._extras import MissingExtraError
+from ._startup import quick_imports, read_ahead
 
 __all__ = ["main"]
 
@@ -47,20 +48,25 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _demo(output: Path) -> None:
-    from ._demo import run
+    with quick_imports():
+        from ._demo import run
 
     run(output)
 
 
 def _info(scan: str, **reading: Any) -> None:
-    from .scans import open_scan
+    with quick_imports():
+        from .scans import open_scan
 
     print(open_scan(scan, **reading))
 
 
 def _recon(scan: str, output: str, preview: Any, scheduler: str | None, **options: Any) -> None:
-    from .scans import open_scan, reconstruct
-    from .scans._text import table
+    if options["slices"] is None and scheduler is None and not options["resume"]:
+        read_ahead(Path(scan))
+    with quick_imports():
+        from .scans import open_scan, reconstruct
+        from .scans._text import table
 
     opened = open_scan(scan, **{name: options.pop(name) for name in _READING})
     print(table(opened._found(), opened._contents.notes), flush=True)

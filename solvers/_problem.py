@@ -58,7 +58,7 @@ class Problem:
         self.dims: tuple[int, ...] = tuple(Op.dims)
         self.items: int = (separate and getattr(Op, "batch", None)) or 1
         self.dtype = np.result_type(Op.dtype, np.complex64 if np.iscomplexobj(y) else np.float32)
-        self.eps: float = float(np.finfo(self.dtype).eps)
+        self.eps = float(np.finfo(self.dtype).eps)
         self.y = self.rows(name, y, tuple(Op.dimsd))
         self.forward, self.adjoint = self.map(Op), self.map(Op, adjoint=True)
 

@@ -37,15 +37,12 @@ class Solution:
 class Monitor:
     """A solver's stopping rule, history, callback and progress line."""
 
-    rtol: float
-    maxiter: int
-
     def __init__(
         self,
         name: str,
         problem: Problem,
         rtol: float | None,
-        maxiter: int,
+        maxiter: Any,
         callback: Callable[[Array], object] | None = None,
         progress: bool = False,
     ) -> None:
