@@ -47,8 +47,17 @@ def one_slice() -> None:
 def stack() -> None:
     geometry, sinogram, _ = scan()
     slices, ducc = np.stack([sinogram] * 16), Ducc(geometry.angles, 2048)
-    times = race({"fbp": lambda: fbp(slices), "ducc0": lambda: [ducc.fbp(s) for s in slices]}, 3)
-    report("FBP of 16 slices, per slice", {name: t / 16 for name, t in times.items()})
+
+    def theirs() -> None:
+        images = np.empty((16, 2048, 2048), np.float32)
+        for image, views in zip(images, slices, strict=True):
+            image[:] = ducc.fbp(views)
+
+    times = race({"fbp": lambda: fbp(slices), "ducc0": theirs}, 5)
+    report(
+        "FBP of 16 slices, each into a new array, per slice",
+        {name: t / 16 for name, t in times.items()},
+    )
 
 
 def profile(rounds: int = 10) -> None:

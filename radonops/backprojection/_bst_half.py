@@ -20,7 +20,7 @@ from ._gridding import LEAD, LINES, TILE, VIEWS, Grid, gather, shared_grid, spre
 from ._ramp import Ramp
 from .geometry import ParallelBeam
 
-_SMALLEST_THREADED = 1 << 17  # samples in a half; below this, threads only wait for the GIL
+_SMALLEST_THREADED = 1 << 18  # samples in a half; below this, threads only wait for the GIL
 
 
 class Detector(NamedTuple):
@@ -216,9 +216,12 @@ class Half:
     # Step 3 and its transpose
 
     def _each_strip(self, step: Callable[..., None], lines: Array, workers: int) -> None:
-        def work(strips: Iterator[int]) -> None:
+        # Threads that wrote to the same fresh page of the image would wait for each other.
+        order = sorted(range(len(lines)), key=lambda s: s % -(-len(lines) // workers))
+
+        def work(turns: Iterator[int]) -> None:
             with fft.block(self._length, self._complex, STRIP // 2, spare=1) as block:
-                for s in strips:
+                for s in (order[turn] for turn in turns):
                     where = lines[s], self._line_correction[s], block.spectrum, block.n
                     step(block, s * STRIP, *where)
 

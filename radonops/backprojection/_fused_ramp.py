@@ -8,6 +8,7 @@ gives from the view's lowest bins.
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -15,7 +16,7 @@ import scipy.special
 
 from ..core import _checks as check
 from ..core._checks import Array
-from ..core._jit import kernel
+from ..core._jit import inline, kernel
 from ..core._memory import aligned
 from ..core._simd import load, repeat, splat, store
 from ._gridding import LEAD, Grid
@@ -44,7 +45,7 @@ class FusedRamp:
     def __init__(
         self, ramp: Ramp, grid: Grid, first: int, n: int, reach: int, fade: int, bins: int
     ) -> None:
-        self._n, self.width = n, -(-(LEAD + bins) // 8) * 8
+        self._n, self.width = n, -(-(LEAD + bins) // 16) * 16
         span = range(-reach - fade, reach + fade + 1)
         t, m = np.array(span), np.arange(self.width) - LEAD
         waves = np.exp(-2j * np.pi * np.arange(grid.length) / grid.length)
@@ -109,15 +110,24 @@ def _on_half_spectrum(on_bins: Array, dtype: np.dtype) -> tuple[Array, Array]:
 
 @kernel
 def _apply(matrix: Array, bands: Array, spectrum: Array, low: Array) -> None:
-    groups, bins, _ = matrix.shape
-    for g in range(groups):
-        for v in range(0, len(low), 4):  # four independent sums keep the multipliers busy
-            rows = spectrum[v : v + 4]
-            step, zero = rows.shape[1], splat(0.0, load(matrix, 0, 8))
-            a = b = c = d = zero
-            for j in range(bands[g, 0], bands[g, 1]):
-                w, k = load(matrix, (g * bins + j) * 8, 8), LEAD + j
-                a, b = a + w * repeat(rows, k, w), b + w * repeat(rows, k + step, w)
-                c, d = c + w * repeat(rows, k + 2 * step, w), d + w * repeat(rows, k + 3 * step, w)
-            for r, total in enumerate((a, b, c, d)):
-                store(low, (v + r) * low.shape[1] + 8 * g, total)
+    """Four views by two groups of outputs make eight sums, enough to keep the multipliers busy."""
+    (groups, bins, _), step = matrix.shape, spectrum.shape[1]
+    for g in range(0, groups, 2):
+        first, stop = min(bands[g, 0], bands[g + 1, 0]), max(bands[g, 1], bands[g + 1, 1])
+        for v in range(0, len(low), 4):
+            zero = splat(0.0, load(matrix, 0, 8))
+            a = b = c = d = zero, zero
+            for j in range(first, stop):
+                w = load(matrix, (g * bins + j) * 8, 8), load(matrix, ((g + 1) * bins + j) * 8, 8)
+                k = v * step + LEAD + j
+                a, b = _add(a, w, spectrum, k), _add(b, w, spectrum, k + step)
+                c, d = _add(c, w, spectrum, k + 2 * step), _add(d, w, spectrum, k + 3 * step)
+            for r, sums in enumerate((a, b, c, d)):
+                store(low, (v + r) * low.shape[1] + 8 * g, sums[0])
+                store(low, (v + r) * low.shape[1] + 8 * g + 8, sums[1])
+
+
+@inline
+def _add(sums: Any, weights: Any, spectrum: Array, index: int) -> Any:
+    value = repeat(spectrum, index, sums[0])
+    return sums[0] + weights[0] * value, sums[1] + weights[1] * value

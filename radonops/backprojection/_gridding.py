@@ -18,7 +18,7 @@ from ..core._checks import Array
 from ..core._jit import inline, kernel
 from ..core._simd import Vector, address, clip, load, prefetch, repeat, shuffle, splat, store, times
 
-VIEWS, LINES = 8, 16  # samples are kept in tiles of this many views × Cartesian lines
+VIEWS, LINES = 16, 16  # samples are kept in tiles of this many views × Cartesian lines
 TILE = VIEWS * LINES
 _COUNT, _INDICES = np.arange(LINES, dtype=np.float64), np.arange(LINES, dtype=np.int32)
 LEAD = 8  # bins of negative frequency that the taps reach
@@ -150,8 +150,8 @@ def _locate(
 
 @inline
 def _ahead(samples: Array, part: Any) -> int:
-    """The distance to the tile after the next; the hardware does not foresee these jumps."""
-    return 2 * TILE * (samples.shape[1] if part[1] - part[0] > 1 else 1)
+    """The distance to the next tile; the hardware does not foresee these jumps."""
+    return TILE * (samples.shape[1] if part[1] - part[0] > 1 else 1)
 
 
 @inline
