@@ -41,7 +41,7 @@ def find_beam(
     views = stored[:, :: max(1, stored.shape[1] // _VIEWS)].astype(np.float32)
     for k, row in enumerate(views):
         row -= mean_dark(darks, k, row.shape[1])
-    left, middle, right = edges_and_middle(views)
+    left, middle, right = edges_and_middle(_between_slits(views))
     if values is None:
         hint = "; --values overrules this"
         if darks is None and not _is_shadow(left, middle, right):
@@ -54,6 +54,20 @@ def find_beam(
             f"edges read {left:.4g} and {right:.4g}; give --flats, or --values line-integrals"
         )
     return Beam("intensities", level, f"intensities with an open beam of {level:.6g}, {reason}")
+
+
+def _between_slits(views: Array) -> Array:
+    """Drop a dark border that gives way at once to a plateau of open beam."""
+    profile = np.nan_to_num(views, posinf=0, neginf=0).mean(axis=(0, 1))
+    width, bright = len(profile), profile > 0.85 * profile.max()
+
+    def border(lit: Array) -> int:
+        first = int(np.argmax(lit))
+        return (
+            first if first <= width / 10 and lit[first : first + max(6, width // 16)].all() else 0
+        )
+
+    return views[..., border(bright) : width - border(bright[::-1])]
 
 
 def edges_and_middle(views: Array) -> tuple[float, float, float]:

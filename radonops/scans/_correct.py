@@ -16,6 +16,7 @@ from . import _kernels
 from ._frames import runs
 
 _DEAD = 0.05  # of the flat around it
+_BEAM_LOST = 0.02  # of the light that the brightest ray of a typical view has
 NATIVE = (np.dtype(np.uint16), np.dtype(np.float32))  # the types that need no conversion
 RING_BYTES = 64  # that algotom holds for each value of a sinogram
 
@@ -73,6 +74,8 @@ class Correction:
                 out[:] = 0
                 return Repairs(empty_slices=1, dead_pixels=out.shape[1])
             _kernels.line_integrals(*_flattened(stored), dark, flats, self.when, out, blank)
+            if blank.any():  # read noise alone dips below the dark somewhere
+                out[blank & _without_beam(out, flats[0] > 0)] = np.nan
             dead = [(s.start, s.stop) for _, s in runs(np.flatnonzero(flats[0] == 0))]
         else:
             with np.errstate(all="ignore"):
@@ -97,9 +100,30 @@ class Correction:
         else:
             flats = _mean_flats(rows.flats[k] - dark, self.flat_series, repairs)
         around = sliding_window_view(np.pad(flats, ((0, 0), (4, 4)), "reflect"), 9, axis=1)
-        alive = (flats > _DEAD * np.sort(around)[..., 4]).all(axis=0) & np.isfinite(dark)
+        usual = np.sort(around)[..., 4]
+        alive = (flats > _DEAD * usual).all(axis=0) & np.isfinite(dark)
+        alive &= ~_stuck(rows.projections[k], flats[0] / usual[0])
         repairs.dead_pixels = int(np.count_nonzero(~alive))
         return dark, np.where(alive, flats, 0).astype(np.float32)
+
+
+def _without_beam(integrals: Array, alive: Array) -> Array:
+    """The views in which even the brightest ray is far darker than usual."""
+    columns = np.flatnonzero(alive)
+    columns = columns[np.linspace(0, len(columns) - 1, 16).astype(int)]
+    brightest = np.fmin.reduce(integrals[:, columns], axis=1)
+    finite = np.isfinite(brightest)
+    usual = np.median(brightest[finite]) if finite.any() else np.inf
+    return finite & (brightest > usual - np.log(_BEAM_LOST))
+
+
+def _stuck(projections: Array, excess: Array) -> Array:
+    """The pixels that never change, and whose flat is saturated or twice that around it."""
+    whole = projections.dtype.kind in "iu"
+    saturated = projections[0] == (np.iinfo(projections.dtype).max if whole else np.inf)
+    stuck = excess > np.where(saturated, 1.05, 2)
+    stuck[stuck] = (projections[:, stuck] == projections[0, stuck]).all(axis=0)
+    return stuck
 
 
 def mean_dark(darks: Array | None, k: int, width: int) -> Array:

@@ -28,6 +28,11 @@ def folder_contents(folder: Path, taken: set[Path], swapped: bool) -> Contents:
     series = _series(folder, taken)
     fields = {role: _named(series, role) for role in _NAMES}
     named = {path for paths in fields.values() for path in paths}
+    longest, *rest = series.values()
+    if len(named) == sum(map(len, series.values())) and len(longest) > 8 * len(rest[0]):
+        # Every series has such a word, as "white_oak_#" beside "flat_#": the long one is the scan.
+        named.difference_update(longest)
+        fields = {role: [path for path in paths if path in named] for role, paths in fields.items()}
     main, *others = [paths for paths in series.values() if paths[0] not in named] or [[]]
     if not main:
         raise ScanError(f"{folder}: holds only flats and darks, and no projections")

@@ -9,7 +9,7 @@ from ._errors import ScanError
 from ._partial import Partial
 from ._scan import Scan
 from ._text import some
-from ._volumes import FOLDER_METADATA, SLICE_NAME, stored_metadata
+from ._volumes import FOLDER_METADATA, SLICE_NAME, is_whole, stored_metadata
 
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 
@@ -77,11 +77,15 @@ def earlier_work(
         if change := _difference(partial.metadata, fingerprint, request):
             raise ScanError(f"{partial.folder}: cannot resume, as {change}")
     elif resume and (finished := stored_metadata(partial.kind, partial.output)):
-        if not (change := _difference(finished, fingerprint, request)):
+        change = _difference(finished, fingerprint, request)
+        if not change and is_whole(partial.kind, partial.output, finished):
             partial.clear()
             return finished
         if not overwrite:
-            raise ScanError(f"{partial.output}: is complete, but {change}; give --overwrite")
+            state = (
+                f"is complete, but {change}" if change else "has lost slices since it was written"
+            )
+            raise ScanError(f"{partial.output}: {state}; give --overwrite")
     elif partial.holds_work and not overwrite:
         raise ScanError(
             f"{partial.folder}: holds an unfinished run; "

@@ -164,7 +164,12 @@ def _column_names(header: list[_Row], first: _Row) -> list[str]:
     if header:
         text = header[-1].text.lstrip("#%/ ")
         by_spaces = re.split(r"\s+(?![(\[])", text)  # "angle (deg)" is one name
-        for cells in (header[-1].cells, re.split(r"[;\t|,]", text), by_spaces):
+        for cells in (
+            header[-1].cells,
+            re.split(r"[;\t|,]", text),
+            by_spaces,
+            re.split(r"  +", text),
+        ):
             if len(cells) == len(first.cells):
                 return cells
     return [""] * len(first.cells)
@@ -173,6 +178,7 @@ def _column_names(header: list[_Row], first: _Row) -> list[str]:
 def _choose_column(path: Path, table: Array, names: list[str], heading: str, first: _Row) -> int:
     """The column of `table` that is meant. `names` covers the columns without numbers too."""
     headed = [i for i, name in enumerate(names) if re.search(heading, name, re.IGNORECASE)]
+    headed = [i for i in headed if not re.search("index", names[i], re.IGNORECASE)]
     columns = [k for k, i in enumerate(first.numeric) if i in headed or not headed]
     if not columns:
         raise ScanError(f"{path}: the column {names[headed[0]]!r} holds no numbers")

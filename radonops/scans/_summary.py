@@ -9,7 +9,7 @@ from ._text import table
 _REPAIRS = {
     "clipped_counts": "zero or negative count(s) clipped before the logarithm",
     "invalid_values": "NaN or infinite value(s) interpolated",
-    "dead_pixels": "dead pixel(s), with no signal in the flats, interpolated",
+    "dead_pixels": "dead pixel(s), dark in the flats or stuck, interpolated",
     "blank_frames": "NaN or blank frame(s) interpolated from their neighbours",
     "blank_flats": "blank flat(s) dropped",
     "empty_slices": "slice(s) with no valid data left at zero",

@@ -181,6 +181,15 @@ def stored_metadata(kind: str, path: Path) -> dict[str, Any] | None:
     return None
 
 
+def is_whole(kind: str, path: Path, metadata: dict[str, Any]) -> bool:
+    """Whether a finished volume still has room for all of its slices."""
+    rows, nbytes = range(*metadata["parameters"]["slices"]), 4 * metadata["parameters"]["size"] ** 2
+    if kind != "folder":
+        return path.stat().st_size > len(rows) * nbytes
+    files = (_slice_file(path, row) for row in rows)
+    return all(file.is_file() and file.stat().st_size > nbytes for file in files)
+
+
 def stored_slice(kind: str, path: Path, rows: range, row: int) -> Array:
     """The slice at a detector row, from the finished volume of `rows`."""
     with reading(path):
