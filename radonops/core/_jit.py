@@ -25,7 +25,9 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            found = super().load_overload(sig, target_context)
+            # Two processes that save at the same moment can file one signature under another.
+            return found if found is None or tuple(found.signature.args) == tuple(sig) else None
         except Exception:
             with contextlib.suppress(OSError):
                 self.flush()
