@@ -41,8 +41,13 @@ class Local:
         stop = threading.Event()
 
         def read(k: int) -> None:
-            if k % ahead == 0:  # a disk serves a few long requests faster than many short ones
-                job.scan._prefetch(np.concatenate(slabs[k : k + ahead]))
+            # A disk serves a few long requests faster than many short ones. Queueing them takes
+            # longer than computing a slab, so it runs beside the stages, one window ahead.
+            if k == 0:
+                job.scan._prefetch(np.concatenate(slabs[:ahead]))
+            if k % ahead == 0 and (window := slabs[k + ahead : k + 2 * ahead]):
+                coming = (np.concatenate(window),)
+                threading.Thread(target=job.scan._prefetch, args=coming, daemon=True).start()
             rows[k] = job.read(slabs[k], stored[k % 2])
 
         def compute(k: int) -> None:
