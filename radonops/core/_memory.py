@@ -43,11 +43,11 @@ def require_memory(nbytes: float, what: str) -> None:
         )
 
 
-def aligned(shape: Shape, dtype: DTypeLike) -> Array:
-    """A fresh, uninitialised array that starts on a cache line."""
-    raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + LINE, np.uint8)
-    start = -raw.ctypes.data % LINE
-    return raw[start : start + raw.size - LINE].view(dtype).reshape(shape)
+def aligned(shape: Shape, dtype: DTypeLike, boundary: int = LINE) -> Array:
+    """A fresh, uninitialised array that starts at a multiple of `boundary` bytes."""
+    raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + boundary, np.uint8)
+    start = -raw.ctypes.data % boundary
+    return raw[start : start + raw.size - boundary].view(dtype).reshape(shape)
 
 
 def padded_length(n: int, dtype: DTypeLike) -> int:

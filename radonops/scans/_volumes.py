@@ -6,7 +6,6 @@ at a known offset. Its first bytes stay zero until the end: no reader opens it b
 
 import contextlib
 import json
-import math
 import os
 import re
 import uuid
@@ -18,6 +17,7 @@ import numpy as np
 
 from .._extras import optional
 from ..core._checks import Array, Shape
+from ..core._memory import aligned
 from ._errors import ScanError, reading, writing
 from ._folder import TIFF_SUFFIXES
 from ._open import HDF5_SUFFIXES
@@ -207,9 +207,7 @@ def _slice_file(folder: Path, row: int) -> Path:
 
 def page_aligned(shape: Shape) -> Array:
     """Room for images that the disk can take straight from memory."""
-    raw = np.empty(math.prod(shape) * 4 + _PAGE, np.uint8)
-    start = -raw.ctypes.data % _PAGE
-    return raw[start : start + raw.size - _PAGE].view(np.float32).reshape(shape)
+    return aligned(shape, np.float32, _PAGE)
 
 
 def _write_uncached(path: Path, start: int, pixels: Array) -> bool:
