@@ -4,7 +4,11 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
+from ._old_names import add_aliases as _add_aliases
+
 __version__ = "0.2.0"
+
+_add_aliases()
 
 # In a clone, `solvers` is a link to the folder beside this one. Git without symbolic links (its
 # default on Windows) writes a text file instead, so look for the folder itself.
@@ -27,6 +31,7 @@ _HOMES = {
     "RampFilter": "backprojection",
     "choose_lam": "backprojection",
     "fbp": "backprojection",
+    "clear_caches": "_runtime.caches",
     "PaganinFilter": "scans",
     "FractionalFT": "pseudopolar",
     "PseudopolarFT": "pseudopolar",
@@ -51,6 +56,7 @@ _MODULES = (
 )
 
 if TYPE_CHECKING:
+    from ._runtime.caches import clear_caches as clear_caches
     from .adrt import ADRT as ADRT
     from .adrt import ADRTQuadrant as ADRTQuadrant
     from .backprojection import AngleWeights as AngleWeights

@@ -35,4 +35,3 @@ def run(output: Path) -> None:
     plotting.show_image(image, ax=middle, title="Reconstruction", vmin=0, vmax=0.6)
     plotting.show_image(image - truth, ax=right, title="Difference from the phantom", signed=True)
     figure.savefig(output, format="png", dpi=90)
-    print(f"wrote {output}")

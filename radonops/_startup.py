@@ -1,5 +1,6 @@
 """The command's first seconds go into imports, which leave the disk and all cores but one idle."""
 
+import atexit
 import contextlib
 import gc
 import importlib
@@ -17,23 +18,31 @@ _STEP = 64 << 20
 # PyLops and pyFFTW import these wherever they are installed, which takes several seconds.
 _COMPANIONS = ("astra", "cupy", "dask", "jax", "numba", "pytensor", "pywt", "spgl1", "torch")
 
+_owns_process = False
+
+
+def take_over_process() -> None:
+    """Allow all that this file does. None of it is fit for the process of a user's program."""
+    global _owns_process
+    _owns_process = True
+    atexit.register(gc.freeze)  # or Python spends most of a second collecting SciPy on its way out
+
 
 @contextlib.contextmanager
-def quick_imports(own_process: bool = False) -> Iterator[None]:
-    """Spare the imports the garbage collector, which would walk SciPy again and again.
-
-    In the command's `own_process`, no user's code will want more of PyLops than we do.
-    """
-    was_enabled = gc.isenabled()
-    gc.disable()
+def quick_imports(scan: Path | None = None) -> Iterator[None]:
+    """Spare the imports the garbage collector and most of PyLops, and read `scan` meanwhile."""
+    if not _owns_process:
+        yield
+        return
+    if scan is not None:
+        read_ahead(scan)
+    gc.disable()  # it would walk SciPy again and again
     try:
-        if own_process:
-            _import_bare_pylops()
+        _import_bare_pylops()
         yield
     finally:
         gc.freeze()
-        if was_enabled:
-            gc.enable()
+        gc.enable()
 
 
 def _import_bare_pylops() -> None:

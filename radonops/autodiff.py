@@ -35,7 +35,7 @@ def to_torch(Op: "pylops.LinearOperator") -> "torch.nn.Module":
     optional("torch", "torch")
     from ._autodiff.torch_layer import OperatorLayer
 
-    return OperatorLayer(Op)
+    return OperatorLayer(Op, to_torch)
 
 
 def to_jax(Op: "pylops.LinearOperator") -> Callable[[Any], Any]:

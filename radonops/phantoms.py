@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ._runtime import checks as check
 from ._runtime.checks import Array
 from ._runtime.jit import kernel
-from .backprojection._shared.geometry import Geometry, checked
+from .backprojection.geometries._base import Geometry, checked
 
 __all__ = ["Ellipses", "Gaussians", "disc", "points", "poisson_noise", "shepp_logan"]
 

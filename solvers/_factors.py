@@ -7,59 +7,16 @@ from typing import Any
 
 import numpy as np
 import pylops
-from pylops.linearoperator import (
-    _AdjointLinearOperator,
-    _ConjLinearOperator,
-    _ProductLinearOperator,
-    _ScaledLinearOperator,
-    _TransposedLinearOperator,
-)
 
 from .._runtime.checks import Array, Shape
+from .._runtime.expressions import factors as factors_of
+from .._runtime.expressions import is_elementwise, is_identity, walk
 from ._protocol import offered
-
-# These leave a diagonal a diagonal. A selection of columns or a real part would not.
-_WRAPPERS = (
-    pylops.LinearOperator,
-    _AdjointLinearOperator,
-    _TransposedLinearOperator,
-    _ConjLinearOperator,
-)
-
-
-def factors_of(Op: Any) -> list[Any]:
-    """The operators and numbers whose product is `Op`, from left to right."""
-    built = isinstance(Op, _ProductLinearOperator | _ScaledLinearOperator)
-    if not (built or (type(Op).__module__.startswith("radonops.core") and hasattr(Op, "args"))):
-        return [Op]
-    left, right = Op.args
-    return (
-        [right, *factors_of(left)] if np.isscalar(right) else factors_of(left) + factors_of(right)
-    )
 
 
 def operators_of(Op: Any) -> list[Any]:
     """The factors that are neither numbers nor identities."""
-    return [
-        f
-        for f in factors_of(Op)
-        if not np.isscalar(f) and not is_elementwise(f, (pylops.Identity,))
-    ]
-
-
-def is_elementwise(
-    factor: Any, kinds: tuple[type, ...] = (pylops.Diagonal, pylops.Identity)
-) -> bool:
-    """Whether a factor only multiplies each value by a number: a weight, a mask or a support."""
-    if np.isscalar(factor):
-        return True
-    while type(factor) in _WRAPPERS:
-        inner = getattr(factor, "Op", None)
-        inner = getattr(factor, "A", None) if inner is None else inner
-        if not isinstance(inner, pylops.LinearOperator):
-            return False
-        factor = inner
-    return type(factor) in kinds and factor.shape[0] == factor.shape[1]
+    return [f for f in factors_of(Op) if not (np.isscalar(f) or is_identity(f))]
 
 
 def split(Op: Any) -> tuple[list[Any], list[Any], list[Any]]:
@@ -123,13 +80,6 @@ def data_metric(Op: Any) -> pylops.LinearOperator | None:
 
 def hides_an_image(Op: Any) -> bool:
     """Whether some part of a flat operator acts on an image, or its x could well be one."""
-    size, pending = Op.shape[1], [Op]
-    if size >= 256 and math.isqrt(size) ** 2 == size and not is_elementwise(Op):
-        return True
-    while pending:
-        part = pending.pop()
-        if len(getattr(part, "dims", ())) > 1:
-            return True
-        inner = [*getattr(part, "args", ()), *getattr(part, "ops", ()), getattr(part, "Op", None)]
-        pending += [op for op in inner if isinstance(op, pylops.LinearOperator)]
-    return False
+    size = Op.shape[1]
+    is_square = size >= 256 and math.isqrt(size) ** 2 == size and not is_elementwise(Op)
+    return is_square or any(np.size(part.dims) > 1 for part in walk(Op))

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
+from .._runtime.complex_parts import by_parts
+from .._runtime.expressions import as_pylops
 from . import _factors as factors
 
 Map: TypeAlias = Callable[[Array], Array]
@@ -20,7 +22,7 @@ Map: TypeAlias = Callable[[Array], Array]
 def as_operator(name: str, value: Any) -> pylops.LinearOperator:
     """Return a PyLops or SciPy operator, or a matrix, as a PyLops operator."""
     if isinstance(value, pylops.LinearOperator):
-        return value
+        return as_pylops(value)
     is_matrix = scipy.sparse.issparse(value) or (isinstance(value, np.ndarray) and value.ndim == 2)
     if not (is_matrix or isinstance(value, scipy.sparse.linalg.LinearOperator)):
         raise TypeError(f"{name} must be a linear operator or a matrix, got {type(value).__name__}")
@@ -196,7 +198,7 @@ class Problem:
 
         def one(x: Array) -> Array:
             # Many real PyLops operators would drop an imaginary part.
-            return product(x.real.copy()) + 1j * product(x.imag.copy()) if in_parts else product(x)
+            return by_parts(product, x) if in_parts else product(x)
 
         def apply(rows: Array) -> Array:
             y = one(rows.ravel()) if rows.size == size else np.stack([one(row) for row in rows])

@@ -4,6 +4,8 @@ from typing import Any, Protocol
 
 import pylops
 
+from .._runtime.expressions import is_outdated
+
 
 class Accelerated(Protocol):
     """Optional methods by which an operator ``Op`` speeds up the solvers.
@@ -32,6 +34,11 @@ class Accelerated(Protocol):
 
 
 def offered(Op: pylops.LinearOperator, name: str, **options: Any) -> pylops.LinearOperator | None:
-    """What the method `name` of `Accelerated` returns, or None if `Op` lacks it."""
+    """What the method `name` of `Accelerated` returns, or None if `Op` lacks it.
+
+    A subclass that computes something else keeps only its parent's data weight, as any will do.
+    """
     method = getattr(Op, name, None)
-    return None if method is None else method(**options)
+    if method is None or (name != "data_weight" and is_outdated(Op, name)):
+        return None
+    return method(**options)

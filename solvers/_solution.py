@@ -16,21 +16,34 @@ from ._problem import Array, Problem, nonnegative
 class ConvergenceWarning(RuntimeWarning):
     """A solver stopped before it reached its tolerance."""
 
+    __module__ = "radonops.solvers"  # for pickles and tracebacks
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The result of a solver."""
+    """The result of a solver.
+
+    Attributes
+    ----------
+    x : numpy.ndarray
+        The solution, shaped as the operator's ``dims``.
+    iterations : int
+        The number of steps; for a batch, that of the slowest item.
+    converged : bool
+        Whether every item reached the tolerance, or the limit of its precision.
+    residuals : numpy.ndarray
+        The relative residual at the start and after each step; for a batch, the largest.
+    lam : float, numpy.ndarray or None
+        The λ that was used. An automatic choice gives one for each item of a batch.
+    """
 
     x: Array = field(repr=False)
-    """The solution, shaped as the operator's ``dims``."""
     iterations: int
-    """The number of steps; for a batch, that of the slowest item."""
     converged: bool
-    """Whether every item reached the tolerance, or the limit of its precision."""
     residuals: Array = field(repr=False)
-    """The relative residual at the start and after each step; for a batch, the largest."""
     lam: Any = None
-    """The λ that was used. An automatic choice gives one for each item of a batch."""
+
+    __module__ = "radonops.solvers"  # for pickles
 
 
 class Monitor:

@@ -33,4 +33,5 @@ def private_names(pickled, attributes=True):
     private = {word for word in words if word.startswith("radonops.") and "._" in word}
     if attributes:
         private |= {word for word in words if re.fullmatch(r"_[a-z_]+", word)}
-    return private - {"_operator", "_reconstruct", "_frombuffer"}  # Python's and NumPy's
+    # These are Python's and NumPy's.
+    return private - {"_operator", "_reconstruct", "_frombuffer", "__dict__"}

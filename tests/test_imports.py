@@ -1,6 +1,7 @@
 """Imports run one way, and only `_runtime` touches pyFFTW, numba and LLVM."""
 
 import ast
+import graphlib
 import importlib.util
 
 import pytest
@@ -12,8 +13,9 @@ BELOW_FAMILIES = {"_runtime", "core", "solvers"}
 ALLOWED = {
     "_runtime": set(),
     "solvers": {"_runtime"},
-    "core": {"_runtime", "solvers"},
-    "_autodiff": {"_runtime", "core", "autodiff"},
+    "core": {"_runtime", "solvers", "_old_names", "_legacy"},
+    "_legacy": {"_runtime", "core"},
+    "_autodiff": {"_runtime", "core"},
     "adrt": BELOW_FAMILIES,
     "backprojection": BELOW_FAMILIES,
     "pseudopolar": BELOW_FAMILIES,
@@ -47,6 +49,47 @@ def test_imports_run_one_way(folder):
     for path, names in files:
         for name in names:
             assert not name.startswith("radonops.") or f"{name}.".startswith(allowed), path
+
+
+def import_graph():
+    """The modules that each one makes Python run, wherever in the file the import stands."""
+    files = {}
+    for path, names in [*modules(""), *modules("solvers")]:
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        files[".".join(parts).removesuffix(".__init__")] = names
+    graph = {name: set() for name in files}
+    for module, names in files.items():
+        for name in names:
+            steps = name.split(".")
+            run = [m for k in range(len(steps)) if (m := ".".join(steps[: k + 1])) in files]
+            # The packages around a module have begun already, unless it wants one of their names.
+            graph[module] |= {m for m in run[:-1] if not f"{module}.".startswith(f"{m}.")}
+            graph[module] |= set(run[-1:]) - {module}
+    graph["radonops"] = {"radonops._old_names"}  # the rest is lazy, and shown to type checkers only
+    return graph
+
+
+def test_no_imports_run_in_a_circle():
+    graph = import_graph()
+    assert "radonops._legacy.operators" in graph["radonops.core._pickling"]  # inside a function
+    graphlib.TopologicalSorter(graph).prepare()  # its error names the circle
+
+
+def test_no_folder_of_a_family_is_both_above_and_below_another():
+    graph = {}
+    for module, imported in import_graph().items():
+        if len(parts := module.split(".")) > 2:
+            inside = {m.split(".")[2] for m in imported if m.startswith(f"radonops.{parts[1]}.")}
+            graph.setdefault(tuple(parts[1:3]), set()).update(
+                (parts[1], name) for name in inside - {parts[2]}
+            )
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_only_the_runtime_imports_private_names_of_other_libraries():
+    for path, names in [*modules(""), *modules("solvers")]:
+        foreign = [name for name in names if "._" in name and not name.startswith("radonops.")]
+        assert "_runtime" in path.parts or not foreign, path
 
 
 def test_only_the_runtime_touches_the_compiler_and_fftw():

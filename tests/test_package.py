@@ -27,7 +27,7 @@ def python(*arguments, **options):
 
 def test_the_top_level_exports_every_family():
     names = [name for f in FAMILIES for name in getattr(radonops, f).__all__]
-    names.append("PaganinFilter")  # the one operator of radonops.scans
+    names += ["PaganinFilter", "clear_caches"]
     assert sorted(radonops.__all__) == sorted(names)
     assert all(getattr(radonops, name).__name__ == name for name in names)
 
@@ -37,6 +37,7 @@ def test_every_operator_is_in_the_contract_tests(family):
     contract = importlib.import_module(f"tests.{family}.test_contract").TestContract
     exported = (getattr(radonops, name) for name in getattr(radonops, family).__all__)
     operators = {kind for kind in exported if isinstance(kind, type) and issubclass(kind, Operator)}
+    assert all(kind._public_class is kind for kind in operators)
     assert operators <= {type(make()) for make in contract.operators}
 
 

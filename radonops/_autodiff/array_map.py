@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ import pylops
 import scipy.sparse.linalg
 
 from .._runtime import checks as check
+from .._runtime import expressions
 from .._runtime.checks import Array, Shape
 from ..core import Operator
+from ..core._algebra import Expression
 from .stacking import stacked
 
 _KEPT_SIZES = 6  # stacked operators keep their plans; training needs a few sizes of batch
+_COUNTERS = ("matvec_count", "rmatvec_count", "matmat_count", "rmatmat_count")
 
 
 class ArrayMap:
@@ -26,20 +30,29 @@ class ArrayMap:
     def __init__(self, Op: Any) -> None:
         if not isinstance(Op, pylops.LinearOperator | scipy.sparse.linalg.LinearOperator):
             raise TypeError(f"Op must be a PyLops operator, got {type(Op).__name__}")
-        Op = pylops.aslinearoperator(Op)
+        Op = expressions.as_pylops(Op)
         self.label = getattr(Op, "_label", type(Op).__name__)
-        self.dims, self.dimsd = (tuple(map(int, np.ravel(d))) for d in (Op.dims, Op.dimsd))
+        self.dims, self.dimsd = (tuple(map(int, d)) for d in (Op.dims, Op.dimsd))
         self._stacked = functools.lru_cache(_KEPT_SIZES)(functools.partial(stacked, Op))
+        self._operands, self._attributes = list(expressions.walk(Op)), list[Any]()
         # Whether the result is complex, for a real input and for a complex one.
-        if isinstance(Op, Operator) or getattr(Op, "_has_real_matrix", False):
+        if all(isinstance(op, Operator | Expression) for op in self._operands):
             self.gives_complex = (Op.dtype.kind == "c", True)
         else:  # PyLops' dtype is only a label, so try it out
             self.gives_complex = (self._try("float32"), Op.clinear or self._try("complex64"))
 
     def _try(self, dtype: str) -> bool:
-        return np.iscomplexobj(
-            self._stacked(1, True)._matvec(np.zeros(math.prod(self.dims), dtype))
-        )
+        return np.iscomplexobj(self._op(1, True)._matvec(np.zeros(math.prod(self.dims), dtype)))
+
+    def _op(self, count: int, single: bool) -> Any:
+        """The stacked operator. It holds copies, so it is built anew if an attribute was set."""
+        now = [
+            value for op in self._operands if isinstance(op, Operator) for value in _settings(op)
+        ]
+        if len(now) != len(self._attributes) or any(map(operator.is_not, now, self._attributes)):
+            self._stacked.cache_clear()
+            self._attributes = now
+        return self._stacked(count, single)
 
     def result_shape(self, shape: Shape, adjoint: bool) -> Shape:
         source, target = (self.dimsd, self.dims) if adjoint else (self.dims, self.dimsd)
@@ -51,10 +64,15 @@ class ArrayMap:
         dtype = check.complex_dtype(real) if complex_result else real
         if x.size == 0:
             return np.zeros(shape, dtype)
-        op = self._stacked(x.size // math.prod(self.dimsd if adjoint else self.dims), real == "f4")
+        op = self._op(x.size // math.prod(self.dimsd if adjoint else self.dims), real == "f4")
         y = op._rmatvec(x.ravel()) if adjoint else op._matvec(x.ravel())
         y = np.ascontiguousarray(y if complex_result else y.real, dtype).reshape(shape)
         return y.copy() if np.may_share_memory(x, y) else y
+
+
+def _settings(op: Operator) -> list[Any]:
+    """The values of the attributes, but for plans and PyLops' counts of its calls."""
+    return [value for key, value in op._state_without_plans().items() if key not in _COUNTERS]
 
 
 def wrong_shape(label: str, shape: Shape, dims: Shape) -> ValueError:

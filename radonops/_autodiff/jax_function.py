@@ -37,7 +37,16 @@ def jax_function(Op: Any) -> Callable[[Any], Any]:
 
 def _result_type(x: Any, *, array_map: ArrayMap, adjoint: bool, complex_result: bool) -> Any:
     dtype = (check.complex_dtype if complex_result else check.real_dtype)(x.dtype)
-    return jax.core.ShapedArray(array_map.result_shape(x.shape, adjoint), dtype)
+    return jax.ShapeDtypeStruct(array_map.result_shape(x.shape, adjoint), dtype)
+
+
+def _abstract_result(x: Any, *, array_map: ArrayMap, adjoint: bool, complex_result: bool) -> Any:
+    """It is spread over the devices as the input's leading axes are, in ``shard_map`` too."""
+    result = _result_type(x, array_map=array_map, adjoint=adjoint, complex_result=complex_result)
+    leading = x.ndim - len(array_map.dimsd if adjoint else array_map.dims)
+    spec = jax.sharding.PartitionSpec(*x.sharding.spec[:leading], *[None] * (result.ndim - leading))
+    sharding = x.sharding.update(spec=spec)
+    return x.update(shape=result.shape, dtype=result.dtype, weak_type=False, sharding=sharding)
 
 
 def _run(x: Any, *, array_map: ArrayMap, adjoint: bool, complex_result: bool) -> Any:
@@ -77,7 +86,7 @@ def _batch(arguments: tuple[Any], axes: tuple[int], **parameters: Any) -> tuple[
 
 
 _linear.def_impl(_run)
-_linear.def_abstract_eval(_result_type)
+_linear.def_abstract_eval(_abstract_result)
 mlir.register_lowering(_linear, mlir.lower_fun(_run_compiled, multiple_results=False))
 ad.deflinear2(_linear, _transpose)
 batching.primitive_batchers[_linear] = _batch

@@ -9,55 +9,40 @@ from typing import Any
 
 import numpy as np
 import pylops
-from pylops import linearoperator as pylops_algebra
 
 from .._runtime import checks as check
+from .._runtime import expressions
 from .._runtime.checks import Array
+from .._runtime.complex_parts import by_parts
+from .._runtime.expressions import FLIPS, MULTIPLE, POWER, PRODUCT, STACKS, SUM
 from ..core import Operator
 from ..core._algebra import Algebra
-from ..core._expressions import Scaled
-from ..core._factors import is_identity
-
-# How to write each of PyLops' expressions, given its `args`.
-_EXPRESSIONS: dict[type, Any] = {
-    pylops_algebra._ProductLinearOperator: lambda A, B: A @ B,
-    pylops_algebra._SumLinearOperator: lambda A, B: A + B,
-    pylops_algebra._ScaledLinearOperator: lambda A, factor: A * factor,
-    pylops_algebra._PowerLinearOperator: lambda A, p: A**p,
-    pylops_algebra._AdjointLinearOperator: lambda A: A.H,
-    pylops_algebra._TransposedLinearOperator: lambda A: A.T,
-}
 
 
 def stacked(op: Any, count: int, single: bool) -> Algebra:
     """`op` for `count` inputs, end to end in a flat array, in single or double precision."""
     real = np.dtype(np.float32 if single else np.float64)
     dtype = check.complex_dtype(real) if op.dtype.kind == "c" else real
-
-    def again(function: Any, arguments: tuple[Any, ...]) -> Algebra:
-        return function(
-            *(
-                stacked(a, count, single) if isinstance(a, pylops.LinearOperator) else a
-                for a in arguments
-            )
-        )
-
-    if is_identity(op):
-        return Scaled(pylops.Identity(count * int(op.shape[0]), dtype=real), 1)
-    if isinstance(op, Algebra) and op._pickle_recipe is not None:
-        return again(*op._pickle_recipe)
-    if type(op) in _EXPRESSIONS:
-        return again(_EXPRESSIONS[type(op)], op.args)
-    if type(op) in (pylops.VStack, pylops.HStack, pylops.BlockDiag):
+    how, given = expressions.parts(op)
+    if expressions.is_identity(op):  # wrapped, so that our algebra builds what follows
+        return _Identity(pylops.Identity(count * int(op.shape[0]), dtype=real))
+    if how in STACKS:
         return _Blocks(op, count, dtype)
+    is_aid = isinstance(op, Operator) and given and _is_public(given[0])  # its owner is asked again
+    if is_aid or how in (PRODUCT, MULTIPLE, POWER, SUM, *FLIPS):
+        return how(*(a if np.isscalar(a) else stacked(a, count, single) for a in given))
     if isinstance(op, Operator):
         batch = op.batch if count == 1 else count * (op.batch or 1)
-        if op._public_class is type(op):
+        if _is_public(op):
             same = (op.batch, op.dtype) == (batch, dtype)
             return op if same else op._rebuilt(dtype=dtype, batch=batch)
         if count > 1 and _takes_any_batch(op):
             return _Foreign(_with_batch(op, count), 1, dtype)
     return (_Diagonal if type(op) is pylops.Diagonal else _Foreign)(op, count, dtype)
+
+
+def _is_public(op: Any) -> bool:
+    return getattr(op, "_public_class", None) is type(op)
 
 
 def _takes_any_batch(op: Operator) -> bool:
@@ -70,6 +55,19 @@ def _takes_any_batch(op: Operator) -> bool:
 def _with_batch(op: Operator, batch: int) -> Operator:
     shapes = {"_dims": (batch, *op._item_dims), "_dimsd": (batch, *op._item_dimsd)}
     return type(op)._blank_with(op._state_without_plans() | shapes | {"batch": batch})
+
+
+class _Identity(Algebra):
+    """An identity, in our class."""
+
+    def __init__(self, identity: pylops.Identity) -> None:
+        super().__init__(dtype=identity.dtype, dims=identity.dims, dimsd=identity.dimsd)
+        self._made_from = expressions.WRAPPER, (identity,)
+
+    def _matvec(self, x: Array) -> Array:
+        return x
+
+    _rmatvec = _matvec
 
 
 class _Rows(Algebra):
@@ -101,7 +99,7 @@ class _Foreign(_Rows):
         op = self._op
         if op.clinear and op.dtype.kind != "c" and x.dtype.kind == "c":
             # Many real PyLops operators would drop an imaginary part.
-            return self._rows(x.real, adjoint) + 1j * self._rows(x.imag, adjoint)
+            return by_parts(lambda part: self._rows(part, adjoint), x)
         least = op.dtype if op.clinear else check.real_dtype(op.dtype)
         columns = x.astype(np.result_type(x, least), order="C").T  # a copy, which it may change
         return (op.rmatmat(columns) if adjoint else op.matmat(columns)).T

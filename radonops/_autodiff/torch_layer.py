@@ -5,17 +5,17 @@ autograd function around it gives the derivatives, each of which is that functio
 checks the input.
 """
 
-import itertools
+import secrets
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 import torch
 
-from ..autodiff import to_torch
 from .array_map import ArrayMap, wrong_shape, wrong_type
 
-# A compiled graph holds only tensors and numbers, so it knows each map by a number.
-_numbers = itertools.count()
+# A compiled graph holds only tensors and numbers, so it knows each map by a number. That is
+# random, or a program that was exported in another process could meet the wrong map.
 _maps: "weakref.WeakValueDictionary[int, ArrayMap]" = weakref.WeakValueDictionary()
 _traced: set[ArrayMap] = set()  # kept alive, as a graph may outlive the layer
 
@@ -26,9 +26,18 @@ torch.library.define(
 )
 
 
+def _map_of(number: int) -> ArrayMap:
+    if number not in _maps:
+        raise RuntimeError(
+            "an exported program with a radonops layer runs only in the process that exported it; "
+            "to keep a model, use torch.save"
+        )
+    return _maps[number]
+
+
 @torch.library.impl("radonops::apply", "CompositeExplicitAutograd")
 def _run(x: Any, number: int, adjoint: bool, complex_result: bool, source: Any, target: Any) -> Any:
-    y = _maps[number](x.numpy(force=True), adjoint, complex_result)
+    y = _map_of(number)(x.numpy(force=True), adjoint, complex_result)
     return torch.from_numpy(y).to(x.device)
 
 
@@ -36,7 +45,7 @@ def _run(x: Any, number: int, adjoint: bool, complex_result: bool, source: Any, 
 def _trace(
     x: Any, number: int, adjoint: bool, complex_result: bool, source: Any, target: Any
 ) -> Any:
-    _traced.add(_maps[number])
+    _traced.add(_map_of(number))
     dtype = x.dtype.to_complex() if complex_result else x.dtype.to_real()
     return x.new_empty((*x.shape[: -len(source)], *target), dtype=dtype)
 
@@ -52,7 +61,7 @@ class _Linear(torch.autograd.Function):
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
         x, ctx.number, ctx.adjoint, ctx.complex_result = inputs
         ctx.complex_input = x.is_complex()
-        ctx.array_map = _maps[ctx.number]  # the backward pass may outlive the layer
+        ctx.array_map = _map_of(ctx.number)  # the backward pass may outlive the layer
 
     @staticmethod
     def backward(ctx: Any, gradient: Any) -> tuple[Any, ...]:
@@ -68,17 +77,30 @@ class _Linear(torch.autograd.Function):
         return _Linear.apply(x.movedim(in_dims[0], 0), *options), 0
 
 
+def _gradient(ctx: Any, gradient: Any) -> tuple[Any, ...]:
+    return *_Linear.backward(ctx, gradient), None, None
+
+
+# An exported program calls the library operator itself, without the autograd function around it.
+torch.library.register_autograd(
+    "radonops::apply",
+    _gradient,
+    setup_context=lambda ctx, inputs, output: _Linear.setup_context(ctx, inputs[:4], output),
+)
+
+
 @torch.compiler.allow_in_graph  # the compiler's front end cannot read a function that has a jvp
 def _apply(x: Any, number: int, complex_result: bool) -> Any:
     return _Linear.apply(x, number, False, complex_result)
 
 
 class OperatorLayer(torch.nn.Module):
-    """What `radonops.autodiff.to_torch` returns."""
+    """What the public function `made_by` returns."""
 
-    def __init__(self, Op: Any) -> None:
+    def __init__(self, Op: Any, made_by: Callable[..., Any]) -> None:
         super().__init__()
-        self.operator, self._map, self._number = Op, ArrayMap(Op), next(_numbers)
+        self._made_by = made_by
+        self.operator, self._map, self._number = Op, ArrayMap(Op), secrets.randbits(62)
         _maps[self._number] = self._map
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
@@ -99,7 +121,7 @@ class OperatorLayer(torch.nn.Module):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle as the public call, with the state that every module has."""
-        ours = ("operator", "_map", "_number")
+        ours = ("operator", "_map", "_number", "_made_by")
         whole: Any = self.__getstate__()
         state = {key: value for key, value in whole.items() if key not in ours}
-        return to_torch, (self.operator,), state
+        return self._made_by, (self.operator,), state

@@ -1,4 +1,4 @@
-"""What every kernel runs on: compilation and its cache, SIMD, threads, memory, FFTs and checks.
+"""What the operators run on: compilation and its cache, SIMD, threads, memory, FFTs and checks.
 
-Nothing here knows an operator, and only this package touches the internals of numba or LLVM.
+Nothing here knows a transform, and only this package touches the internals of another library.
 """

@@ -18,6 +18,7 @@ import pyfftw
 from numpy.typing import DTypeLike
 
 from . import wisdom
+from .caches import on_clear
 from .checks import Array, choice, complex_dtype
 from .memory import aligned, padded_length
 from .threads import fork_safe_lock
@@ -129,15 +130,24 @@ def _c_call(plan: Any) -> tuple[Call, Any]:
 def _execute_nogil() -> int | None:
     """The address of ``FFTW.execute_nogil``, if pyFFTW's Cython interface is as we know it.
 
-    Cython keeps a class's C methods in a table, in the order in which its header declares them.
+    Cython keeps a class's C methods in a table, in the order in which its header declares them. The
+    address that follows from the header must also pass a trial.
     """
-    with contextlib.suppress(OSError, AttributeError, ValueError):
+    with _planner, contextlib.suppress(OSError, AttributeError, ValueError):
         header = Path(pyfftw.__file__).with_name("pyfftw.pxd").read_text(encoding="utf-8")
         methods = re.findall(r"^ +cp?def .*\(.*", header.partition("cdef class FFTW:")[2], re.M)
         slot = methods.index("    cdef void execute_nogil(self) noexcept nogil")
         unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
         table = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(pyfftw.FFTW.__pyx_vtable__, None)
-        return (ctypes.c_void_p * len(methods)).from_address(table)[slot]
+        address = (ctypes.c_void_p * len(methods)).from_address(table)[slot]
+        if not address:
+            return None
+        signal, spectrum = np.zeros((2, 2), complex)
+        trial = pyfftw.FFTW(signal, spectrum, flags=("FFTW_ESTIMATE",), threads=1)
+        signal[:] = 1, 2
+        ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(address)(id(trial))
+        del trial  # while the lock is held
+        return address if spectrum.tolist() == [3, -1] else None
     return None
 
 
@@ -170,6 +180,16 @@ def _make_plan(source: Any, target: Any, direction: str, n: int) -> Any:
         if (learnt := pyfftw.export_wisdom()) != stored:
             wisdom.write(learnt)
     return result
+
+
+def _drop_idle_blocks() -> None:
+    with _shelf:
+        evicted = _idle.copy()
+        _idle.clear()
+    evicted.clear()  # outside the lock
+
+
+on_clear(_drop_idle_blocks)
 
 
 def block(n: int, dtype: DTypeLike, rows: int = ROWS, spare: int = 0, lead: int = 0) -> Block:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .caches import on_clear
 from .checks import Array, Shape
 from .limits import memory_limit
 
@@ -16,6 +17,7 @@ LINE = 64  # bytes in a cache line, and in the widest SIMD register
 _KEPT_BYTES = 256 << 20
 _SMALLEST_RECYCLED = 8 << 20  # the C library reuses smaller arrays by itself
 _idle: list[Array] = []  # single list operations are atomic, so threads and fork need no lock
+on_clear(_idle.clear)
 
 
 class TooLargeError(MemoryError, ValueError):

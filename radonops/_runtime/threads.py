@@ -14,6 +14,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 SMALLEST_THREADED = 1 << 18  # values in a job; below this, threads mostly wait for the GIL
+LARGEST_SOLO = 1 << 22  # values in an item that one thread takes whole, when there are many
 
 
 def _new_pool() -> None:
@@ -82,6 +83,21 @@ def parallel_for(task: Callable[[int], object], count: int, workers: int) -> Non
 def threads_for(values: int, workers: int) -> int:
     """How many of the `workers` are worth using on a job of this many values."""
     return workers if values >= SMALLEST_THREADED else 1
+
+
+def each_item(step: Callable[[int, int], object], count: int, values: int, workers: int) -> None:
+    """Call ``step(index, threads)`` for each item of a batch; one item is a job of `values`.
+
+    Threads that take whole items never wait for each other. They share each item instead if the
+    items are too few to keep them all busy, or so large that each would need its own large buffers.
+    """
+    can_share = values >= SMALLEST_THREADED
+    if values > LARGEST_SOLO or (can_share and count < 2 * workers) or count == 1:
+        for index in range(count):
+            step(index, workers)
+    else:
+        together = min(threads_for(count * values, workers), count)
+        parallel_for(lambda index: step(index, workers // together), count, together)
 
 
 def in_blocks(

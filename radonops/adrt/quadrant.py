@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
 from ..core import planned
+from ..core._pickling import public
 from . import _geometry, _sections
 from ._base import DigitalLineSums
 from ._error_estimate import invert_with_error, warn_if_doubtful
@@ -18,6 +19,7 @@ from ._overflow import refuse_overflow
 _INT64 = np.dtype("int64")
 
 
+@public
 class ADRTQuadrant(DigitalLineSums):
     r"""Sums along the digital lines of one 45° range of angles.
 

@@ -7,11 +7,13 @@ from .._runtime import checks as check
 from .._runtime.checks import Array
 from ..core import Operator
 from ..core._multiplier import FourierMultiplier
+from ..core._pickling import public, solver_aid
 from . import _geometry, _sinogram
 from ._base import DigitalLineSums
 from ._normal_spectrum import normal_spectrum
 
 
+@public
 class ADRT(DigitalLineSums):
     r"""The approximate discrete Radon transform: sums along digital lines, in O(N² log N) steps.
 
@@ -123,6 +125,7 @@ class ADRT(DigitalLineSums):
         offsets = np.arange(count) - center
         return _sinogram.resample(data, self._item_dims, angles.astype(float), offsets)
 
+    @solver_aid
     def preconditioner(self, lam: float = 0.0, weighted: bool = False) -> Operator | None:
         """A ramp filter on the image that approximates the inverse of ``op.H @ op + lam·I``.
 

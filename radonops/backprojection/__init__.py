@@ -3,9 +3,8 @@
 from .angle_weights import AngleWeights
 from .bst import BSTBackprojection
 from .direct import DirectBackprojection
-from .fan_beam import FanBeam
 from .filtered import FilteredBackprojection
-from .geometry import ParallelBeam
+from .geometries import FanBeam, ParallelBeam
 from .logpolar import LogPolarBackprojection
 from .polar_bst import PolarBSTBackprojection
 from .radon import RadonTransform

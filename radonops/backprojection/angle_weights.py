@@ -1,15 +1,19 @@
 """The quadrature weights Δθ of Koshev (2.1), for any set of angles."""
 
+import numpy as np
 from numpy.typing import DTypeLike
 
 from .._runtime.checks import Array
+from ..core._pickling import public
 from ._filters.angle_weights import angle_weights
 from ._filters.operators import ViewFilter
-from .geometry import ParallelBeam, _parallel
+from .geometries import ParallelBeam
+from .geometries._base import parallel
 
 __all__ = ["AngleWeights"]
 
 
+@public
 class AngleWeights(ViewFilter):
     """Multiply each view by its share Δθ of the half circle.
 
@@ -49,11 +53,11 @@ class AngleWeights(ViewFilter):
         batch: int | None = None,
         name: str = "W",
     ) -> None:
-        self.geometry = _parallel(geometry, "AngleWeights")
+        self.geometry = parallel(geometry, "AngleWeights")
         shape = geometry.sinogram_shape
         super().__init__(shape, shape, dtype=dtype, workers=workers, batch=batch, name=name)
         self.weights = angle_weights(geometry.angles)
 
     @property
-    def _weights(self) -> Array:  # type: ignore[override]
-        return self.weights
+    def _weights(self) -> Array:
+        return np.broadcast_to(self.weights, self._item_dims[0])

@@ -1,19 +1,22 @@
 """Backprojection by the backprojection slice theorem."""
 
+import weakref
+from typing import Any
+
 from numpy.typing import DTypeLike
 
 from .._runtime import checks as check
+from .._runtime.expressions import ADJOINT, Call
 from ..core import planned
-from ._bst.plan import shared_plan, working_bytes
-from ._fan.plan import fan_bytes, shared_fan_plan
-from ._shared.geometry import Geometry
-from ._shared.operators import Backprojection
-from ._shared.plans import Plan
-from .fan_beam import FanBeam
+from ..core._pickling import public
+from ._base import Backprojection
+from ._plans import Plan
+from .geometries._base import Geometry
 
 __all__ = ["BSTBackprojection"]
 
 
+@public
 class BSTBackprojection(Backprojection):
     r"""Sinogram to image in O(N² log N): the plain sum over angles, over the whole rectangle.
 
@@ -46,7 +49,8 @@ class BSTBackprojection(Backprojection):
     [[1.0, 2.0, 3.0], [1.0, 2.0, 3.0], [1.0, 2.0, 3.0]]
     """
 
-    _any_geometry = True
+    # The `RadonTransform` that holds this one as its adjoint. A cycle would keep the plans alive.
+    _transform: "weakref.ref[Any] | None" = None
 
     def __init__(
         self,
@@ -58,16 +62,15 @@ class BSTBackprojection(Backprojection):
         batch: int | None = None,
         name: str = "B",
     ) -> None:
-        self._eps = check.number("eps", eps, 1e-14, 0.1)
         super().__init__(geometry, dtype=dtype, workers=workers, batch=batch, name=name)
-        itemsize = self._working_dtype.itemsize
-        self._require_memory(
-            fan_bytes(geometry, itemsize)
-            if isinstance(geometry, FanBeam)
-            else working_bytes(*geometry.sinogram_shape, geometry.image_shape, itemsize)
-        )
+        self._eps = check.number("eps", eps, 1e-14, 0.1)
+        self._require_memory(geometry._projector_bytes(self._working_dtype.itemsize))
 
     @planned
     def _plan(self) -> Plan:
-        build = shared_fan_plan if isinstance(self.geometry, FanBeam) else shared_plan
-        return build(self.geometry, self._eps, self._working_dtype, self.workers)
+        return self.geometry._projector(self._eps, self._working_dtype, self.workers)
+
+    @property
+    def _made_from(self) -> Call | None:  # type: ignore[override]
+        transform = self._transform and self._transform()
+        return None if transform is None else (ADJOINT, (transform,))

@@ -4,13 +4,16 @@ from numpy.typing import DTypeLike
 
 from .._runtime import checks as check
 from ..core import planned
-from ._shared.direct_sum import DirectPlan
-from ._shared.operators import Backprojection
-from .geometry import ParallelBeam
+from ..core._pickling import public
+from ._base import Backprojection
+from ._direct_sum import DirectPlan
+from .geometries import ParallelBeam
+from .geometries._base import parallel
 
 __all__ = ["DirectBackprojection"]
 
 
+@public
 class DirectBackprojection(Backprojection):
     r"""Sinogram to image in O(N³): the reference that other libraries compute.
 
@@ -46,9 +49,10 @@ class DirectBackprojection(Backprojection):
         batch: int | None = None,
         name: str = "B",
     ) -> None:
+        parallel(geometry, "DirectBackprojection")
         self._interpolation = check.choice("interpolation", interpolation, ("linear", "nearest"))
         super().__init__(geometry, dtype=dtype, workers=workers, batch=batch, name=name)
 
     @planned
     def _plan(self) -> DirectPlan:
-        return DirectPlan(self.geometry, self._interpolation == "nearest")
+        return DirectPlan(self.geometry._views(), self._interpolation == "nearest")

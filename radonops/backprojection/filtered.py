@@ -1,25 +1,22 @@
 """Filtered backprojection as an operator."""
 
 import math
-from typing import Any
 
 from numpy.typing import DTypeLike
 
 from .._runtime import checks as check
 from ..core import planned
-from ._fan.coverage import doubt_coverage
-from ._fan.plan import FanFBPPlan, fan_bytes
+from ..core._pickling import public
+from ._base import Backprojection
 from ._filters.ramp import Ramp
-from ._shared.geometry import Geometry
-from ._shared.operators import Backprojection
-from ._shared.parallel_fbp import METHODS, parallel_fbp, working_bytes
-from ._shared.plans import InCircle, Plan
-from .fan_beam import FanBeam
-from .geometry import _parallel
+from ._parallel_fbp import METHODS
+from ._plans import InCircle, Plan
+from .geometries._base import Geometry, parallel
 
 __all__ = ["FilteredBackprojection"]
 
 
+@public
 class FilteredBackprojection(Backprojection):
     r"""Sinogram to image by Koshev (6.10): `fbp` as an operator, with an exact adjoint.
 
@@ -60,7 +57,7 @@ class FilteredBackprojection(Backprojection):
     1.0
     """
 
-    _any_geometry, _plain = True, False
+    _plain = False
     _warns = True  # whether the constructor warns of a scan that is too short
 
     def __init__(
@@ -82,22 +79,12 @@ class FilteredBackprojection(Backprojection):
         self._ramp = Ramp(window, 1.0, lam, check.choice("pad", pad, ("zero", "edge")) == "edge")
         self._eps = check.number("eps", eps, 1e-14, 0.1)
         super().__init__(geometry, dtype=dtype, workers=workers, batch=batch, name=name)
-        if method != "bst":  # their interpolation would alias the fine pattern of a fan's rays
-            _parallel(geometry, f"method={method!r}")
-        sizes = *geometry.sinogram_shape, geometry.image_shape
-        itemsize = self._working_dtype.itemsize
-        self._working_bytes = (
-            fan_bytes(geometry, itemsize, method, self._ramp.edge)
-            if isinstance(geometry, FanBeam)
-            else working_bytes(*sizes, method, itemsize)
-        )
+        if method != "bst":  # their interpolation would alias the fine pattern of diverging rays
+            parallel(geometry, f"method={method!r}")
+        self._working_bytes = geometry._fbp_bytes(self._ramp, method, self._working_dtype.itemsize)
         self._require_memory(self._working_bytes)
         if self._warns:
-            self._doubt()
-
-    def _doubt(self) -> None:
-        if isinstance(self.geometry, FanBeam):
-            doubt_coverage(self.geometry)
+            geometry._doubt_fbp()
 
     @planned
     def _plan(self) -> Plan:
@@ -106,6 +93,5 @@ class FilteredBackprojection(Backprojection):
         if self._circle:
             radius = min(radius, math.dist(circle[:2], ((ny - 1) / 2, (nx - 1) / 2)) + circle[2])
         settings = self._ramp, self._method, radius, self._eps, self._working_dtype, self.workers
-        build: Any = FanFBPPlan if isinstance(self.geometry, FanBeam) else parallel_fbp
-        plan = build(self.geometry, *settings)
+        plan = self.geometry._fbp(*settings)
         return InCircle(plan, circle) if self._circle else plan

@@ -7,13 +7,16 @@ from numpy.typing import DTypeLike
 
 from .._runtime import checks as check
 from ..core import planned
+from ..core._pickling import public
+from ._base import Backprojection
 from ._logpolar.plan import LogPolarPlan, choose_mesh, working_bytes
-from ._shared.operators import Backprojection
-from .geometry import ParallelBeam
+from .geometries import ParallelBeam
+from .geometries._base import parallel
 
 __all__ = ["LogPolarBackprojection"]
 
 
+@public
 class LogPolarBackprojection(Backprojection):
     r"""Sinogram to image in O(N² log N), by Andersson's convolution.
 
@@ -66,6 +69,7 @@ class LogPolarBackprojection(Backprojection):
         batch: int | None = None,
         name: str = "B",
     ) -> None:
+        parallel(geometry, "LogPolarBackprojection")
         self._sectors = None if sectors is None else check.integer("sectors", sectors, 2, 1024)
         super().__init__(geometry, dtype=dtype, workers=workers, batch=batch, name=name)
         shape, itemsize = geometry.image_shape, self._working_dtype.itemsize
@@ -78,5 +82,5 @@ class LogPolarBackprojection(Backprojection):
     def _plan(self) -> LogPolarPlan:
         message = "a log-polar mesh of %d x %d needs up to %.2f GB"
         logging.getLogger("radonops").info(message, *self.mesh_shape, self.nbytes / 1e9)
-        dtype = self._working_dtype
-        return LogPolarPlan(self.geometry, self._mesh, self._sectors, dtype, self.workers)
+        views, dtype = self.geometry._views(), self._working_dtype
+        return LogPolarPlan(views, self._mesh, self._sectors, dtype, self.workers)

@@ -4,13 +4,16 @@ from numpy.typing import DTypeLike
 
 from .._runtime import checks as check
 from ..core import planned
+from ..core._pickling import public
+from ._base import Backprojection
 from ._bst.polar import PolarPlan, working_bytes
-from ._shared.operators import Backprojection
-from .geometry import ParallelBeam
+from .geometries import ParallelBeam
+from .geometries._base import parallel
 
 __all__ = ["PolarBSTBackprojection"]
 
 
+@public
 class PolarBSTBackprojection(Backprojection):
     r"""Sinogram to image by the steps of Koshev 5.3. `BSTBackprojection` is faster and closer.
 
@@ -57,13 +60,14 @@ class PolarBSTBackprojection(Backprojection):
         batch: int | None = None,
         name: str = "B",
     ) -> None:
-        self._beta, self._padding = (
-            check.number("beta", beta, 0),
-            check.number("padding", padding, 1),
-        )
+        parallel(geometry, "PolarBSTBackprojection")
         super().__init__(geometry, dtype=dtype, workers=workers, batch=batch, name=name)
-        self._require_memory(working_bytes(geometry, self._padding, self._working_dtype.itemsize))
+        self._beta = check.number("beta", beta, 0)
+        self._padding = check.number("padding", padding, 1)
+        sizes = geometry._views(), geometry._axis(), self._padding
+        self._require_memory(working_bytes(*sizes, self._working_dtype.itemsize))
 
     @planned
     def _plan(self) -> PolarPlan:
-        return PolarPlan(self.geometry, self._beta, self._padding, self._working_dtype)
+        views, axis = self.geometry._views(), self.geometry._axis()
+        return PolarPlan(views, axis, self._beta, self._padding, self._working_dtype)

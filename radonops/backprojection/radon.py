@@ -1,14 +1,18 @@
 """The Radon transform."""
 
+import weakref
+
 from numpy.typing import DTypeLike
 
-from ._shared.geometry import Geometry
-from ._shared.operators import Projection
+from ..core._pickling import public
+from ._base import Projection
 from .bst import BSTBackprojection
+from .geometries._base import Geometry
 
 __all__ = ["RadonTransform"]
 
 
+@public
 class RadonTransform(Projection):
     r"""Image to sinogram in O(N² log N): line integrals, in units of pixels.
 
@@ -47,4 +51,5 @@ class RadonTransform(Projection):
         name: str = "R",
     ) -> None:
         B = BSTBackprojection(geometry, eps, dtype=dtype, workers=workers, batch=batch)
+        B._transform, B.name = weakref.ref(self), None  # so `describe` shows it as our adjoint
         super().__init__(B, name)

@@ -2,13 +2,16 @@
 
 from numpy.typing import DTypeLike
 
+from ..core._pickling import public
 from ._filters.operators import ViewFilter
 from ._filters.ramp import Ramp
-from .geometry import ParallelBeam, _parallel
+from .geometries import ParallelBeam
+from .geometries._base import parallel
 
 __all__ = ["RampFilter"]
 
 
+@public
 class RampFilter(ViewFilter):
     r"""Filter each view with the ramp, a window and Tikhonov's damping. Self-adjoint.
 
@@ -52,7 +55,7 @@ class RampFilter(ViewFilter):
         batch: int | None = None,
         name: str = "F",
     ) -> None:
-        self.geometry = _parallel(geometry, "RampFilter")
+        self.geometry = parallel(geometry, "RampFilter")
         self._ramp = Ramp(window, cutoff, lam)
         shape = geometry.sinogram_shape
         super().__init__(shape, shape, dtype=dtype, workers=workers, batch=batch, name=name)

@@ -1,6 +1,5 @@
 """Filtered backprojection in one call."""
 
-import functools
 import logging
 import math
 from typing import Any, Literal
@@ -9,16 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime import checks as check
+from .._runtime.caches import kept
 from .._runtime.checks import Array
+from .._runtime.complex_parts import by_parts
 from .._runtime.limits import available_cores
 from .._runtime.memory import aligned, recycled, require_memory
+from .._runtime.threads import each_item
+from . import _parallel_fbp as parallel_fbp
+from ._arguments import AXES, checked_scan
 from ._filters.ramp import WINDOWS
-from ._shared import parallel_fbp
-from ._shared.arguments import AXES, checked_scan
-from ._shared.geometry import Geometry
-from ._shared.parallel_fbp import METHODS
-from ._shared.plans import each_slice
+from ._parallel_fbp import METHODS
 from .filtered import FilteredBackprojection
+from .geometries._base import Geometry
 from .regularisation import choose_lam
 
 __all__ = ["fbp"]
@@ -97,7 +98,7 @@ def fbp(
     options |= {"window": check.choice("window", window, WINDOWS)}
     options |= {"pad": check.choice("pad", pad, ("zero", "edge"))}
     first = _kept_operator(geometries[0], lam=lams[0], workers=workers, **options)
-    first._doubt()
+    geometries[0]._doubt_fbp()
 
     shape = geometries[0].image_shape
     result_shape = (*sinogram.shape[:-2], *shape)
@@ -116,20 +117,21 @@ def fbp(
     def step(i: int, threads: int) -> None:
         geometry, lam = geometries[i % len(geometries)], lams[i % len(lams)]
         plan = shared or _Quiet(geometry, lam=lam, workers=threads, **options)._plan
+
+        def backproject(views: Array, image: Array) -> Array:
+            plan.backproject(views, image, threads)
+            return image
+
         with np.errstate(invalid="ignore", over="ignore"):  # the value at fault is named below
             if dtype == real:
-                plan.backproject(stack[i], images[i], threads)
+                backproject(stack[i], images[i])
             else:
-                part = aligned(shape, real)
-                plan.backproject(stack[i].real, part, threads)
-                images[i] = part
-                plan.backproject(stack[i].imag, part, threads)
-                images[i].imag = part
+                images[i] = by_parts(lambda part: backproject(part, aligned(shape, real)), stack[i])
         if not np.isfinite(images[i][probe]):
             check.finite("sinogram", sinogram, AXES[-sinogram.ndim :])
             raise ValueError(f"the sinogram's values overflow {dtype}; scale them down")
 
-    each_slice(step, len(stack), math.prod(shape), workers)
+    each_item(step, len(stack), 4 * math.prod(shape), workers)
     return out
 
 
@@ -137,7 +139,7 @@ class _Quiet(FilteredBackprojection):
     _warns = False  # `fbp` does, once in each call, whether its operator is new or kept
 
 
-_kept_operator = functools.lru_cache(4)(_Quiet)
+_kept_operator = kept(4)(_Quiet)
 
 
 def _lams(

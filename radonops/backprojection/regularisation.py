@@ -6,11 +6,10 @@ from numpy.typing import ArrayLike
 
 from .._runtime import checks as check
 from .._runtime.checks import Array
+from ._arguments import AXES, checked_scan
 from ._filters.angle_weights import angle_weights
 from ._filters.ramp import Ramp
-from ._shared.arguments import AXES, checked_scan
-from ._shared.geometry import Geometry
-from .fan_beam import FanBeam
+from .geometries._base import Geometry
 
 __all__ = ["choose_lam"]
 
@@ -53,8 +52,7 @@ def choose_lam(
     """
     array, (geometry, *_) = checked_scan(sinogram, angles, center, None)
     # A fan's views are judged as parallel ones, with the spacing that its rays have at the axis.
-    fan = isinstance(geometry, FanBeam)
-    spacing = geometry._axis_spacing if fan else 1.0
+    spacing, shifts = geometry._axis_spacing, geometry._axis() - geometry.center
     stack, n = array[None] if array.ndim == 2 else array, array.shape[-1]
     chosen = np.unique(np.linspace(0, len(stack) - 1, _MOST_SLICES).round().astype(int))
     weights, nu = angle_weights(geometry.angles), np.arange(n + 1) / (2 * n)
@@ -67,8 +65,8 @@ def choose_lam(
         spectra = scipy.fft.dct(views, norm="ortho")
         power += (weights[:, None] * np.abs(spectra) ** 2).sum(axis=0) / len(chosen)
         if noise is None:
-            if not fan and geometry.shifts.any():  # or their wobble would count as noise
-                spectra = scipy.fft.dct(_aligned(views, geometry.shifts), norm="ortho")
+            if shifts.any():  # or their wobble would count as noise
+                spectra = scipy.fft.dct(_aligned(views, shifts), norm="ortho")
             variance += _noise_variance(spectra[np.argsort(geometry.angles)], weights) / len(chosen)
     if noise is not None:
         variance = check.number("noise", noise, 0) ** 2
@@ -76,7 +74,7 @@ def choose_lam(
     lams = np.append(0, np.geomspace(0.01, 10 * n, 400))
     in_image = nu[:n] / spacing  # the filter acts on the image's frequencies, up to ½
     f = np.interp(in_image, nu, Ramp(window).damping(nu), right=0) / (1 + lams[:, None] * in_image)
-    nu, diameter = nu[:n], min(n, min(geometry.image_shape) / spacing) if fan else n
+    nu, diameter = nu[:n], geometry._field_width()
     aliased = nu**3 / (nu**3 + (1 - nu) ** 3)
     lost = n * nu * (power - weights.sum() * variance) * (1 - aliased - f) ** 2
     passed = np.pi * diameter**2 / 4 * np.sum(weights**2) * variance * (nu * f) ** 2

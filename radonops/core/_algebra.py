@@ -1,27 +1,30 @@
-"""What our operators and their expressions share: ``@``, ``+``, ``*``, ``/``, ``.H`` and ``.T``."""
+"""What our operators and their expressions share: ``@``, ``+``, ``*``, ``/``, ``.H`` and ``.T``.
+
+An expression is a `Product`, a `Sum` or `Flipped`. It holds the call that made it and little else.
+"""
 
 import math
 import numbers
 import operator
-import weakref
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pylops
 import scipy.sparse
-from pylops.linearoperator import _AdjointLinearOperator, _TransposedLinearOperator
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
+from .._old_names import lookup_in
+from .._runtime import expressions
 from .._runtime.checks import Array, Shape, numeric, wrong_shape
+from .._runtime.expressions import ADJOINT, CONJUGATE, MULTIPLE, POWER, PRODUCT, SUM, TRANSPOSE
 from ..solvers import invert
-from ._pickling import Recorded, is_private
+from ..solvers._protocol import offered
+from . import _integers
+from ._merging import steps_of
+from ._pickling import Recorded
 
-# The ways to flip an operator, by whether they take the adjoint and whether they conjugate.
-FLIPS: dict[tuple[bool, bool], Any] = {
-    (True, False): operator.attrgetter("H"),
-    (True, True): operator.attrgetter("T"),
-    (False, True): operator.methodcaller("conj"),
-}
+Aid: TypeAlias = pylops.LinearOperator | None
+__getattr__ = lookup_in(__name__)  # for the classes that old pickles expect in this module
 
 
 def _shape_label(name: str) -> Any:
@@ -44,11 +47,6 @@ class Algebra(Recorded, pylops.LinearOperator):
     _dims: Shape
     _dimsd: Shape
     _forceflat: bool | None = None
-    _has_real_matrix = False  # whether the matrix is known to be real, whatever the dtype
-    # (base, adjoint, conjugate) if this is `base` flipped. Further flips start from `base` again.
-    _flipped_from: tuple["Algebra", bool, bool] | None = None
-    # The operator whose `_adjoint` returned this one, if this one can also stand alone.
-    _adjoint_of: "weakref.ref[Algebra] | None" = None
 
     dims = _shape_label("dims")
     dimsd = _shape_label("dimsd")
@@ -68,14 +66,6 @@ class Algebra(Recorded, pylops.LinearOperator):
         """What error messages call this operator."""
         return type(self).__name__
 
-    def _merged_with(self, right: pylops.LinearOperator) -> pylops.LinearOperator | None:
-        """One operator that equals ``self @ right`` and is faster, or None.
-
-        A product asks once, when it is first applied, and then asks the result about the next
-        factor. Adjoints need no rule of their own.
-        """
-        return None
-
     # Application. The common case skips PyLops' layers, which cost more than a tiny transform.
 
     def __matmul__(self, x: Any) -> Any:
@@ -85,9 +75,9 @@ class Algebra(Recorded, pylops.LinearOperator):
         """Apply the operator to an array, or multiply it by an operator or a number."""
         if type(x) is not np.ndarray or x.dtype.kind not in "fc":
             if isinstance(x, pylops.LinearOperator | SciPyOperator):
-                return _product.product(self, pylops.aslinearoperator(x))
+                return _product(self, expressions.as_pylops(x))
             if np.isscalar(x):
-                return _expressions.Scaled(self, x)
+                return _multiple(self, x)
             if scipy.sparse.issparse(x):
                 return super().dot(x)
             x = numeric(f"the input of {self._label}", x)
@@ -125,14 +115,14 @@ class Algebra(Recorded, pylops.LinearOperator):
     # Expressions.
 
     def __rmul__(self, x: Any) -> Any:
-        return _expressions.Scaled(self, x) if np.isscalar(x) else NotImplemented
+        return _multiple(self, x) if np.isscalar(x) else NotImplemented
 
     def __neg__(self) -> "Algebra":
-        return _expressions.Scaled(self, -1)
+        return _multiple(self, -1)
 
     def __add__(self, x: Any) -> Any:
         if isinstance(x, pylops.LinearOperator | SciPyOperator):
-            return _expressions.Sum(self, pylops.aslinearoperator(x))
+            return _sum(self, expressions.as_pylops(x))
         return self.__radd__(x)
 
     def __radd__(self, x: Any) -> Any:
@@ -140,72 +130,185 @@ class Algebra(Recorded, pylops.LinearOperator):
         return self if isinstance(x, numbers.Number) and x == 0 else NotImplemented
 
     def __pow__(self, p: Any) -> Any:
-        return _product.power(self, p) if np.isscalar(p) else NotImplemented
+        return _power(self, p) if np.isscalar(p) else NotImplemented
 
     def adjoint(self) -> "Algebra":
         """The conjugate transpose."""
-        return self._after_flip(True, False)
+        return self._flip(ADJOINT)
 
     def transpose(self) -> "Algebra":
         """The transpose."""
-        return self._after_flip(True, True)
+        return self._flip(TRANSPOSE)
 
     def conj(self) -> "Algebra":
         """The complex conjugate."""
-        return self._after_flip(False, True)
+        return self._flip(CONJUGATE)
 
     H = property(adjoint)
     T = property(transpose)
 
-    def _adjoint(self) -> "Algebra":
-        return _expressions.Adjoint(self)
+    def _adjoint(self) -> Any:
+        """A class overrides this if its adjoint is an operator that it knows."""
+        return _flipped(ADJOINT, self)
 
-    def _conjugate_operator(self) -> "Algebra":
-        return _expressions.Conjugate(self)
+    def _flip(self, how: Any) -> "Algebra":
+        """Take a known operator for the flip, unless the user has set other labels on either."""
+        last, given = expressions.parts(self)
+        if last is how:
+            known = given[0]
+        elif how is ADJOINT and not expressions.is_outdated(self, "_adjoint"):
+            known = self._adjoint()
+        else:
+            return _flipped(how, self)
+        shapes = (self._dims, self._dimsd) if how is CONJUGATE else (self._dimsd, self._dims)
+        if (known.dims, known.dimsd, known.forceflat) == (*shapes, self._forceflat):
+            return known
+        return _flipped(how, self)
 
-    def _after_flip(self, adjoint: bool, conjugate: bool) -> "Algebra":
-        """The adjoint, the conjugate or both. Flips that cancel give the original back."""
-        base, was_adjoint, was_conjugate = self._flip_source()
-        result = base._build_flipped(adjoint != was_adjoint, conjugate != was_conjugate)
-        labels = (self._dimsd, self._dims) if adjoint else (self._dims, self._dimsd)
-        if (result.dims, result.dimsd, result.forceflat) == (*labels, self._forceflat):
-            return result
-        result = _expressions.Scaled(result, 1)  # the same, with the labels that the user has set
-        result.dims, result.dimsd, result.forceflat = *labels, self._forceflat
-        result._flipped_from = self, adjoint, conjugate
-        return result._made_by(FLIPS[adjoint, conjugate], self)
 
-    def _flip_source(self) -> tuple["Algebra", bool, bool]:
-        """The operator that was flipped to give this one, and how."""
-        if self._adjoint_of is not None and (base := self._adjoint_of()) is not None:
-            return base, True, False
-        return self._flipped_from or (self, False, False)
+class Expression(Algebra):
+    """The result of ``how(*given)``. It keeps our checks, single precision, ``/`` and the batch."""
 
-    def _build_flipped(self, adjoint: bool, conjugate: bool) -> "Algebra":
-        result = self._adjoint() if adjoint else self
-        if conjugate and not self._has_real_matrix:
-            result = result._conjugate_operator() if isinstance(result, Algebra) else result.conj()
-        if result is self or not isinstance(result, Algebra):
-            return result
-        if conjugate and not is_private(type(result)):
-            result = _expressions.Scaled(result, 1)  # ``.T`` and ``.H`` must not share one object
-        if result._flip_source()[0] is not result:
-            return result
-        if is_private(type(result)):
-            result._flipped_from = self, adjoint, conjugate
-            return result._made_by(FLIPS[adjoint, conjugate], self)
-        if self._flip_source()[0] is self:
-            result._adjoint_of = weakref.ref(self)  # weak, or a cycle would keep the plans alive
+    _made_from: expressions.Call
+
+    def __init__(self, how: Any, given: tuple[Any, ...], dtype: Any, dims: Shape, dimsd: Shape):
+        self._made_from = how, given
+        operands = [op for op in given if not np.isscalar(op)]
+        batches = set().union(*map(expressions.batches, operands))
+        self.batch = batches.pop() if len(batches) == 1 else None
+        flat = {op.forceflat for op in operands} - {None}
+        if len(flat) > 1:
+            raise ValueError("operators with forceflat=True and forceflat=False cannot be combined")
+        labels = {
+            "clinear": all(op.clinear for op in operands),
+            "forceflat": next(iter(flat), None),
+        }
+        super().__init__(dtype=dtype, dims=dims, dimsd=dimsd, **labels)
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        """The operands as they were written, as in PyLops."""
+        return self._made_from[1]
+
+    @property
+    def _label(self) -> str:
+        return "this operator"
+
+    def data_weight(self) -> Aid:
+        return self._aid("data_weight")
+
+    def normal_operator(self, weighted: bool = False) -> Aid:
+        return self._aid("normal_operator", weighted=weighted)
+
+    def preconditioner(self, lam: float = 0.0, weighted: bool = False) -> Aid:
+        return self._aid("preconditioner", lam=lam, weighted=weighted)
+
+    def _aid(self, name: str, **options: Any) -> Aid:
+        """A multiple of one operator, or of its conjugate, offers the solvers what that does."""
+        (number, op), *others = expressions.scaled_factors(self)
+        how, given = expressions.parts(op)
+        op = given[0] if how is CONJUGATE else op
+        if others or number == 0 or isinstance(op, Expression):  # that is a sum or an adjoint
+            return None
+        power = 0 if options.get("weighted") else 2 if name == "normal_operator" else -2
+        if "lam" in options:
+            options["lam"] *= abs(number) ** power
+        if (aid := offered(op, name, **options)) is None:
+            return None
+        result = abs(number) ** power * (aid.conj() if how is CONJUGATE else aid)
+        if getattr(aid, "approximate", False):
+            result.approximate = True
         return result
 
-    def _described(self) -> pylops.LinearOperator:
-        """What ``pylops.utils.describe`` is to show in this operator's place."""
-        base, adjoint, conjugate = self._flip_source()
-        if base is self or self.name != self._as_built.get("_name"):
-            return self
-        if not adjoint:
-            return pylops.LinearOperator.conj(base)
-        return (_TransposedLinearOperator if conjugate else _AdjointLinearOperator)(base)
+
+class Product(Expression):
+    """``A @ B``, ``c * A`` or ``A ** p``. Only the computation uses merged factors."""
+
+    _steps: list[tuple[Any, Any]] | None = None
+
+    def _matvec(self, x: Array) -> Array:
+        for number, op in reversed(self._steps or self._plan()):
+            x = _integers.times(number, x.copy() if op is None else op._matvec(x))
+        return x
+
+    def _rmatvec(self, x: Array) -> Array:
+        for number, op in self._steps or self._plan():
+            x = _integers.times(number.conjugate(), x.copy() if op is None else op._rmatvec(x))
+        return x
+
+    def _plan(self) -> list[tuple[Any, Any]]:
+        self._steps = steps_of(self)
+        return self._steps
 
 
-from . import _expressions, _product  # noqa: E402  (their classes derive from Algebra)
+class Sum(Expression):
+    """``A + B``."""
+
+    def _matvec(self, x: Array) -> Array:
+        return _integers.plus(*(op._matvec(x) for op in self.args))
+
+    def _rmatvec(self, x: Array) -> Array:
+        return _integers.plus(*(op._rmatvec(x) for op in self.args))
+
+
+class Flipped(Expression):
+    """``A.H``, ``A.T`` or ``A.conj()``, computed by A's own two functions."""
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        """A; or, as in PyLops, the flipped factors if A is a product."""
+        how, (op,) = self._made_from
+        made, given = expressions.parts(op)
+        if made not in (PRODUCT, MULTIPLE):
+            return (op,)
+        flipped = tuple(expressions.flipped(how, factor) for factor in given)
+        return flipped[::-1] if made is PRODUCT and how is not CONJUGATE else flipped
+
+    def _matvec(self, x: Array) -> Array:
+        return self._through(x, backward=self._made_from[0] is not CONJUGATE)
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._through(x, backward=self._made_from[0] is CONJUGATE)
+
+    def _through(self, x: Array, backward: bool) -> Array:
+        how, (op,) = self._made_from
+        apply = op._rmatvec if backward else op._matvec
+        return apply(x) if how is ADJOINT else apply(x.conj()).conj()
+
+
+def _product(left: Algebra, right: Any) -> Product:
+    if left.shape[1] != right.shape[0]:
+        raise ValueError(f"cannot multiply {left} and {right}: shape mismatch")
+    # A flat, square factor leaves an image an image.
+    dims = left.dims if right.dims == (left.shape[1],) else right.dims
+    dtype = right.dtype
+    if not isinstance(right, Algebra) and not any(f for _, f in expressions.scaled_factors(right)):
+        # PyLops labels an identity float64 by default, which must not cost single precision.
+        dtype = {"c": np.complex64, "f": np.float32}.get(dtype.kind, bool)
+    return Product(PRODUCT, (left, right), np.result_type(left.dtype, dtype), dims, left.dimsd)
+
+
+def _multiple(op: Algebra, number: Any) -> Product:
+    number = numeric("a factor", number).item()  # a NumPy number would make single precision double
+    return Product(MULTIPLE, (op, number), np.result_type(op.dtype, number), op.dims, op.dimsd)
+
+
+def _power(op: Algebra, p: Any) -> Product:
+    if op.shape[0] != op.shape[1]:
+        raise ValueError(f"only a square operator has powers, got {op}")
+    if np.iscomplexobj(p) or p < 0 or p != int(p):
+        raise ValueError(f"the power must be a whole number that is not negative, got {p}")
+    return Product(POWER, (op, int(p)), op.dtype, op.dims, op.dimsd)
+
+
+def _sum(left: Algebra, right: Any) -> Sum:
+    if left.shape != right.shape:
+        raise ValueError(f"cannot add {left} and {right}: shape mismatch")
+    dims = right.dims if len(left.dims) == 1 else left.dims
+    dimsd = right.dimsd if len(left.dimsd) == 1 else left.dimsd
+    return Sum(SUM, (left, right), np.result_type(left.dtype, right.dtype), dims, dimsd)
+
+
+def _flipped(how: Any, op: Algebra) -> Flipped:
+    shapes = (op.dims, op.dimsd) if how is CONJUGATE else (op.dimsd, op.dims)
+    return Flipped(how, (op,), op.dtype, *shapes)

@@ -10,9 +10,9 @@ from .._runtime import checks as check
 from .._runtime import fft
 from .._runtime.checks import Array, Shape
 from .._runtime.memory import padded_length, scratch
-from .._runtime.threads import in_blocks, parallel_for, threads_for
+from .._runtime.threads import each_item, in_blocks, threads_for
 from .._runtime.transpose import transpose
-from .operator import Operator
+from .operator import Operator, self_adjoint
 
 
 class FourierMultiplier(Operator):
@@ -36,14 +36,15 @@ class FourierMultiplier(Operator):
     def _forward(self, x: Array) -> Array:
         out = np.empty_like(x)
         rows, results = (a.reshape(len(x), -1, x.shape[-1]) for a in (x, out))
-        workers = threads_for(2 * self._table.size, self.workers)  # its spectrum is complex
-        # With enough items, each thread takes whole ones, and none waits between the passes.
-        outer, inner = (workers, 1) if len(x) >= 4 * workers else (1, workers)
-        parallel_for(lambda i: self._filter(rows[i], results[i], x.ndim - 2, inner), len(x), outer)
+        values = 2 * self._table.size  # the spectrum is complex
+
+        def step(i: int, threads: int) -> None:
+            self._filter(rows[i], results[i], x.ndim - 2, threads_for(values, threads))
+
+        each_item(step, len(x), values, self.workers)
         return out
 
-    def _backward(self, y: Array) -> Array:
-        return self._forward(y)
+    _backward = self_adjoint(_forward)
 
     def _filter(self, rows: Array, out: Array, axis: int, workers: int) -> None:
         """Filter along `axis`, which runs along `rows`, and along all axes before it.

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
+from .._runtime.complex_parts import by_parts
+from .._runtime.expressions import missing
 from .._runtime.limits import available_cores
 from .._runtime.memory import require_memory
 from ._algebra import Algebra
-from ._pickling import is_ours, record_calls
 
 __all__ = ["Operator", "planned"]
 
@@ -43,7 +44,22 @@ class planned(Generic[_T]):
     def __get__(self, instance: Any, owner: type | None = None) -> _T:
         if instance is None:
             return self  # type: ignore[return-value]
-        return vars(instance).setdefault(self._build.__name__, self._build(instance))
+        table, cls = self._build(instance), type(instance)
+        # It has no name in this class if a subclass reaches it through ``super()``.
+        names = [name for base in cls.__mro__ for name, each in vars(base).items() if each is self]
+        for name in names:
+            if getattr(cls, name) is self:
+                table = vars(instance).setdefault(name, table)
+        return table
+
+
+def self_adjoint(forward: Callable[[Any, Array], Array]) -> Any:
+    """The ``_backward`` of a self-adjoint class. A subclass may override one function or both."""
+
+    def _backward(self: Any, y: Array) -> Array:
+        return self._forward(y) if type(self)._backward is _backward else forward(self, y)
+
+    return _backward
 
 
 class Operator(Algebra):
@@ -74,16 +90,16 @@ class Operator(Algebra):
         If true, ``@`` and ``/`` return flat arrays, as in PyLops.
     """
 
-    # The dtypes that the two functions handle. A complex operator with real kernels, which leaves
-    # the complex ones out, is applied to the real and the imaginary part in turn.
+    takes_complex: ClassVar[bool] = False
+    """Set it in a subclass whose functions take complex arrays, if the dtype is complex.
+
+    They then get both parts of an input in one call.
+    """
+
+    # The dtypes that the functions handle. With another complex one, they get each part in turn.
     _dtypes: ClassVar[tuple[str, ...]] = check.REAL
     # True: a complex operator's _forward is given real input as real, to save half of the work.
     _takes_real: ClassVar[bool] = False
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        if is_ours(cls):
-            record_calls(cls)
 
     def __init__(
         self,
@@ -97,7 +113,8 @@ class Operator(Algebra):
         forceflat: bool | None = None,
     ) -> None:
         dtype = check.dtype_among(dtype, dict.fromkeys(self._dtypes + check.COMPLEX))
-        self._working_dtype = dtype if dtype.name in self._dtypes else check.real_dtype(dtype)
+        is_handled = self.takes_complex or dtype.name in self._dtypes
+        self._working_dtype = dtype if is_handled else check.real_dtype(dtype)
         self._workers = None if workers is None else check.integer("workers", workers)
         self.batch = None if batch is None else check.integer("batch", batch)
         self._item_dims, self._item_dimsd = tuple(map(int, dims)), tuple(map(int, dimsd))
@@ -111,19 +128,16 @@ class Operator(Algebra):
         """The number of threads that one application uses."""
         return self._workers or _recent_cores()
 
-    @property
-    def _has_real_matrix(self) -> bool:  # type: ignore[override]
-        return self._working_dtype.kind != "c"
+    def conj(self) -> Algebra:
+        """The complex conjugate."""
+        is_real = self.dtype.kind != "c" and type(self)._matvec is Operator._matvec
+        return self if is_real else super().conj()
 
     def _like(self) -> dict[str, Any]:
         """The keywords that give another operator this one's dtype, workers and batch."""
         return {"dtype": self.dtype, "workers": self._workers, "batch": self.batch}
 
-    def _forward(self, x: Array) -> Array:
-        raise NotImplementedError
-
-    def _backward(self, y: Array) -> Array:
-        raise NotImplementedError
+    _forward = _backward = missing
 
     def _require_memory(self, working_bytes: float) -> None:
         """Refuse a size whose input, output and `working_bytes` do not fit in memory."""
@@ -157,13 +171,23 @@ class Operator(Algebra):
         x = x.reshape((self.batch or 1, *item))  # a view, so the user's array stays writable
         if x.dtype == dtype and (flags := x.flags).c_contiguous and flags.aligned:  # no cast
             x.setflags(write=False)
-            y = function(x)
-        elif x.dtype.kind != "c":
-            y = function(check.cast(x, check.real_dtype(dtype) if real_ok else dtype))
-        elif dtype.kind == "c":
-            y = function(check.cast(x, dtype))
-        else:
-            y = function(check.cast(x.real, dtype)).astype(check.complex_dtype(dtype))
-            y.imag = function(check.cast(x.imag, dtype))
+            return self._in_dtype(function(x))
+        if x.dtype.kind != "c" or dtype.kind == "c":
+            dtype = check.real_dtype(dtype) if real_ok and x.dtype.kind != "c" else dtype
+            return self._in_dtype(function(check.cast(x, dtype)))
+        y = by_parts(lambda part: self._checked(function(check.cast(part, dtype))), x)
+        return y.astype(check.complex_dtype(dtype), copy=False)
+
+    def _in_dtype(self, y: Array) -> Array:
+        return y if y.dtype == self._dtype else self._checked(y).astype(self._dtype)
+
+    def _checked(self, y: Array) -> Array:
+        """A function's result. Under a real dtype, only rounding may be imaginary."""
+        if y.dtype.kind != "c" or self.dtype.kind == "c":
             return y
-        return y.astype(self.dtype, copy=False)
+        if np.abs(y.imag).max() > math.sqrt(np.finfo(y.dtype).eps) * np.abs(y.real).max():
+            raise TypeError(
+                f"{self._label} has dtype {self.dtype}, but computes complex values: build it with "
+                f"dtype='{check.complex_dtype(self.dtype)}', or return their real part"
+            )
+        return y.real

@@ -11,9 +11,10 @@ from numpy.typing import DTypeLike
 from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
 from .._runtime.memory import recycled
-from .._runtime.threads import parallel_for, threads_for
+from .._runtime.threads import each_item, threads_for
 from ..core import Operator, planned
 from ..core._multiplier import convolution, deconvolution
+from ..core._pickling import solver_aid
 from ._fft.transform import Transform, working_bytes
 from ._grid import Grid
 from ._weights import Filtering, Weighting
@@ -41,14 +42,17 @@ class GridOperator(Operator):
         """The slopes s = 2ℓ/n along each slope axis of the data, ascending."""
         return self._grid.slopes
 
+    @solver_aid
     def data_weight(self) -> pylops.LinearOperator:
         """Q, the square of the weights or the filter: ``Op.H @ Q @ Op`` is near the identity."""
         return self._weighting(self._grid, 2, **self._like())
 
+    @solver_aid
     def normal_operator(self, weighted: bool = False) -> pylops.LinearOperator:
         """``Op.H @ Op``, or ``Op.H @ Q @ Op`` if `weighted`, as one convolution."""
         return convolution(self._point_response(weighted), **self._like())
 
+    @solver_aid
     def preconditioner(
         self, lam: float = 0.0, weighted: bool = False
     ) -> pylops.LinearOperator | None:
@@ -100,13 +104,13 @@ class GridOperator(Operator):
     def _each_item(
         self, function: Callable[[Array, Array, int], None], items: Array, shape: Shape
     ) -> Array:
-        """Transform a batch. Threads share each large item, but take small items whole."""
         results = recycled((len(items), *shape), self._working_dtype)
         samples = math.prod(self._item_dimsd)
-        inner = threads_for(samples, self.workers)
-        # Threads on whole items never wait for each other, so they pay at a quarter of the size.
-        outer = threads_for(4 * samples, self.workers // inner)
-        parallel_for(lambda i: function(items[i], results[i], inner), len(items), outer)
+
+        def step(i: int, threads: int) -> None:
+            function(items[i], results[i], threads_for(samples, threads))
+
+        each_item(step, len(items), samples, self.workers)
         return results
 
 

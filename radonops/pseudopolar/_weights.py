@@ -19,6 +19,7 @@ from .._runtime.jit import kernel
 from .._runtime.memory import scratch
 from .._runtime.threads import in_blocks, threads_for
 from ..core import Operator, planned
+from ..core.operator import self_adjoint
 from ._fft.radial import RadialFT
 from ._fft.transform import as_lines
 from ._grid import Grid
@@ -94,8 +95,7 @@ class Weighting(Operator):
         in_blocks(task, len(source), step, self.workers)
         return y
 
-    def _backward(self, y: Array) -> Array:
-        return self._forward(y)
+    _backward = self_adjoint(_forward)
 
 
 class Filtering(Operator):
@@ -133,8 +133,7 @@ class Filtering(Operator):
         in_blocks(task, len(x) * blocks, 1, threads_for(x.size, self.workers), radial.block)
         return y
 
-    def _backward(self, y: Array) -> Array:
-        return self._forward(y)
+    _backward = self_adjoint(_forward)
 
 
 @kernel

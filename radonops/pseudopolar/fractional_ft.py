@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 from .._runtime import checks as check
 from .._runtime.checks import Array
 from ..core import Operator, planned
+from ..core._pickling import public
 from ._fft.chirp import Axis, Chirp
 
 __all__ = ["FractionalFT"]
@@ -14,6 +15,7 @@ __all__ = ["FractionalFT"]
 _TABLE_BYTES = 600  # for each entry, with the exact integers that the tables are built from
 
 
+@public
 class FractionalFT(Operator):
     """The DFT with its frequencies scaled by any real α, in O(n log n).
 

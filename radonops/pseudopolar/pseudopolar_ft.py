@@ -2,6 +2,7 @@
 
 from numpy.typing import DTypeLike
 
+from ..core._pickling import public
 from ._base import FourierOperator
 from ._grid import Grid
 from ._inverse.method import DirectInverse
@@ -9,6 +10,7 @@ from ._inverse.method import DirectInverse
 __all__ = ["PseudopolarFT"]
 
 
+@public
 class PseudopolarFT(FourierOperator, DirectInverse):
     """The Fourier transform of an image on concentric squares, exactly, in O(n² log n).
 

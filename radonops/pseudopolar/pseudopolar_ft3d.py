@@ -2,12 +2,14 @@
 
 from numpy.typing import DTypeLike
 
+from ..core._pickling import public
 from ._base import FourierOperator
 from ._grid import Grid
 
 __all__ = ["PseudopolarFT3D"]
 
 
+@public
 class PseudopolarFT3D(FourierOperator):
     """The Fourier transform of a volume on concentric cubes, exactly.
 

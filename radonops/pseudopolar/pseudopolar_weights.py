@@ -2,12 +2,14 @@
 
 from numpy.typing import DTypeLike
 
+from ..core._pickling import public
 from ._base import FourierOperator
 from ._weights import Weighting
 
 __all__ = ["PseudopolarWeights"]
 
 
+@public
 class PseudopolarWeights(Weighting):
     """The positive diagonal D for which ``D @ P`` is nearly an isometry.
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._runtime.checks import Array
+from ..core._pickling import public
 from ._base import StackOperator
 from ._grid import Grid
 from ._inverse.method import DirectInverse
@@ -11,6 +12,7 @@ from ._inverse.method import DirectInverse
 __all__ = ["SlantStack"]
 
 
+@public
 class SlantStack(StackOperator, DirectInverse):
     """Sums of an image along true lines, by trigonometric interpolation, in O(n² log n).
 

@@ -4,12 +4,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._runtime.checks import Array
+from ..core._pickling import public
 from ._base import StackOperator
 from ._grid import Grid
 
 __all__ = ["SlantStack3D"]
 
 
+@public
 class SlantStack3D(StackOperator):
     """Sums of a volume over true planes, by trigonometric interpolation.
 

@@ -2,12 +2,14 @@
 
 from numpy.typing import DTypeLike
 
+from ..core._pickling import public
 from ._base import StackOperator
 from ._weights import Filtering
 
 __all__ = ["SlantStackFilter"]
 
 
+@public
 class SlantStackFilter(Filtering):
     """The convolution Δ along the intercepts for which ``Δ @ S`` is nearly an isometry.
 

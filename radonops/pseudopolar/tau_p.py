@@ -7,8 +7,9 @@ from .._runtime import caller
 from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
 from .._runtime.fft import fast_length
-from .._runtime.threads import parallel_for, threads_for
+from .._runtime.threads import each_item, threads_for
 from ..core import Operator, planned
+from ..core._pickling import public, solver_aid
 from ._tau_p import axes
 from ._tau_p.rho_filter import RhoFilter, squared_norms
 from ._tau_p.transform import Transform
@@ -18,6 +19,7 @@ __all__ = ["TauP"]
 _SPECTRA = 4  # the tables and the scratch take at most so many spectra for each trace
 
 
+@public
 class TauP(Operator):
     """The linear or parabolic Radon transform of a seismic gather, on physical axes.
 
@@ -115,6 +117,7 @@ class TauP(Operator):
         """The frequencies that `flims` indexes."""
         return np.fft.rfftfreq(self.nfft, self.dt).astype(self._working_dtype)
 
+    @solver_aid
     def data_weight(self) -> Operator:
         """Q, a filter in time that rises about as the frequency: the rho filter.
 
@@ -139,11 +142,10 @@ class TauP(Operator):
         return self._each_gather(y, self._item_dims, adjoint=True)
 
     def _each_gather(self, items: Array, shape: Shape, adjoint: bool) -> Array:
-        """Threads take whole gathers if there are enough, and else share each."""
         results, transform = np.empty((len(items), *shape), items.dtype), self._transform
-        workers = threads_for(len(items) * transform.work, self.workers)
-        outer, inner = (workers, 1) if len(items) >= 2 * workers else (1, workers)
-        parallel_for(
-            lambda i: transform.apply(items[i], results[i], adjoint, inner), len(items), outer
-        )
+
+        def step(i: int, threads: int) -> None:
+            transform.apply(items[i], results[i], adjoint, threads_for(transform.work, threads))
+
+        each_item(step, len(items), transform.work, self.workers)
         return results

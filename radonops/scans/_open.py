@@ -7,16 +7,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._options import Reading, declared
 from .._runtime import checks as check
 from ._readers import reader_for
-from ._readers.angles import UNITS, listed_angles, scan_angles
+from ._readers.angles import listed_angles, scan_angles
 from ._readers.given_fields import Place, fit_fields, given_fields
 from ._readers.hdf5 import HDF5
-from ._readers.layout import AXES, ORDERS, settle_axis, settle_order
+from ._readers.layout import settle_axis, settle_order
 from ._readers.reader import Given
 from ._scan import Scan
 from ._shared.errors import ScanError
-from ._shared.facts import VALUES
 from ._shared.report import Report
 
 
@@ -74,19 +74,15 @@ def open_scan(
     ScanError
         If a file is missing, damaged or ambiguous.
     """
-    for name, value, options in (
-        ("angle_unit", angle_unit, UNITS),
-        ("order", order, ORDERS),
-        ("values", values, VALUES),
-        ("axis", axis, AXES),
-    ):
-        if value is not None:
-            check.choice(name, value, options)
+    options = dict(locals())
+    for name, details in declared(Reading).items():
+        if "choices" in details and options[name] is not None:
+            check.choice(name, options[name], details["choices"])
     path = Path(path).absolute()
     given: Any = Path(angles) if isinstance(angles, os.PathLike) else angles
     reader, report = reader_for(path), Report()
     if dataset is not None and reader is not HDF5:
-        raise ScanError(f"{path}: --dataset {dataset} applies only to HDF5 files")
+        raise ScanError(f"{path}: `dataset='{dataset}'` applies only to HDF5 files")
     places = {"flats": flats, "darks": darks}
     fields = {role: given_fields(path, role, at, report) for role, at in places.items() if at}
     contents = reader.scan(path, Given(given, dataset, order, fields))

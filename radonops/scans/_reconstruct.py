@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._options import Reading, declared
 from .._runtime import checks as check
 from .._runtime.limits import available_cores
 from ._open import open_scan
@@ -15,7 +16,7 @@ from ._pipeline.executors import executor_for
 from ._pipeline.fill_volume import VolumeFiller
 from ._pipeline.memory_plan import budget_bytes, check_budget
 from ._pipeline.partial import Partial
-from ._pipeline.request import requested
+from ._pipeline.request import named_files, requested
 from ._scan import Scan, source_of
 from ._shared.errors import ScanError, reading
 from ._shared.report import print_warnings
@@ -56,6 +57,7 @@ def reconstruct(
     workers: int | None = None,
     client: Any = None,
     progress: bool = True,
+    **reading_options: Any,
 ) -> Summary:
     """Reconstruct a scan of any size, slab by slab, into a volume of shape (slices, n, n).
 
@@ -132,6 +134,8 @@ def reconstruct(
         must see the scan and the output under the same paths.
     progress
         Whether to show a progress bar when standard error is a terminal.
+    **reading_options
+        The keywords of `open_scan`, such as `angles` or `flats`, if `scan` is a path.
 
     Returns
     -------
@@ -145,7 +149,12 @@ def reconstruct(
         If the scan is damaged, the output exists, or the disk is too small.
     """
     options, started = dict(locals()), time.perf_counter()
-    source = source_of(scan if isinstance(scan, Scan) else open_scan(scan))
+    for name in reading_options:
+        if name not in declared(Reading):
+            raise TypeError(f"reconstruct() got an unexpected keyword argument {name!r}")
+        if isinstance(scan, Scan):
+            raise TypeError(f"`{name}` says how to read a scan: give it to open_scan")
+    source = source_of(scan if isinstance(scan, Scan) else open_scan(scan, **reading_options))
     asked = requested(source.facts, options)
     if workers is None:
         workers = available_cores() if client is None else 1
@@ -153,7 +162,7 @@ def reconstruct(
     writer = writer_for(output)
     partial = Partial(Path(output).resolve(), writer)
     picture = None if preview is None else Path(preview).resolve()
-    output_checks.check_places(source, [center, shifts], partial, picture)
+    output_checks.check_places(source, list(named_files(options).values()), partial, picture)
     check_budget(source, asked, *limits)
     request, fingerprint, rows = asked.request(), source.fingerprint(), asked.rows
 
@@ -169,7 +178,7 @@ def reconstruct(
             output_checks.check_replaceable(partial.output, overwrite, writer)
             if picture:
                 output_checks.check_replaceable(picture, overwrite)
-            with executor_for(client) as executor:
+            with executor_for(client) as executor, partial.fenced(executor.outlives_run):
                 VolumeFiller(source, partial, executor, *limits, progress).fill(asked, fingerprint)
             if source.fingerprint() != fingerprint:
                 raise ScanError(

@@ -1,19 +1,20 @@
 """A scan on disk."""
 
 import functools
+from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 from .._runtime.checks import Array
-from . import _released
 from ._pipeline import in_memory
+from ._readers import stored
 from ._readers.reader import Contents
 from ._readers.source import Source
+from ._shared.errors import ScanError
 from ._shared.recipe import Recipe
 from ._shared.report import Report
 from ._shared.text import table
-
-_released.install()
 
 
 class Scan:
@@ -30,6 +31,9 @@ class Scan:
     angles : numpy.ndarray
         The angle of each projection, in radians.
     """
+
+    __module__ = "radonops.scans"  # for pickles
+    _state: Mapping[str, Any] = MappingProxyType({})  # what the pickle held, if it came from one
 
     def __init__(
         self, path: Path, contents: Contents, angles: Array, source: str, values: str | None
@@ -66,15 +70,33 @@ class Scan:
         survey
             Whether to read a few detector rows, and add what is decided from them.
         """
+        if not survey and "table" in self._state:
+            return self._state["table"]
         report = self._report if survey else self._source.report
         return table([*self._source.headers(), *report.decisions])
 
+    def __getstate__(self) -> dict[str, Any]:
+        own = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        if self._state:
+            return own | {"stored": self._state}
+        source, text = stored.described(self._source), self.describe(survey=False)
+        return own | {"stored": {"source": source, "table": text}}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_contents" in state:
-            contents = _released.contents_of(state["_contents"])
-            given = (state[name] for name in ("angles", "_angle_source", "_values"))
-            state = vars(Scan(state["path"], contents, *given))
-        vars(self).update(state)
+            from .._legacy.scans import scan_state
+
+            state = scan_state(state)
+        vars(self).update({"_state" if key == "stored" else key: v for key, v in state.items()})
+        self.angles.flags.writeable = False
+
+    @functools.cached_property
+    def _source(self) -> Source:
+        """After loading a pickle, the files are not touched until they are needed."""
+        source = stored.opened(self.path, self.angles, self._state["source"])
+        if source.facts.shape != self.shape:
+            raise ScanError(f"{self.path}: has changed since this scan was opened; open it again")
+        return source
 
     def __repr__(self) -> str:
         return f"<Scan {str(self.path)!r} of shape {self.shape}>"

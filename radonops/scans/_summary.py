@@ -4,19 +4,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from .._options import Processing, declared
 from ._shared.report import REPAIR_TEXTS
 from ._shared.text import table
 from ._steps.slices.inversion import SOLVERS
 
-_STEPS = {
-    "flux": "flux normalised",
-    "zingers": "zingers removed",
-    "rings": "rings removed",
-    "paganin": "phase retrieved",
-    "shifts": "shifted views",
-    "wide_field": "wide field of view",
-    "sweep": "one slice for each centre",
-}
+_DONE = {name: each["done"] for name, each in declared(Processing).items() if "done" in each}
+_DONE["wide_field"] = "wide field of view"
+_PRIVATE = ("_requested", "_decisions", "_advice")
 
 
 @dataclass(frozen=True)
@@ -58,8 +53,14 @@ class Summary:
     scale: dict[str, float] | None = None
     _advice: str | None = field(default=None, repr=False)
 
+    __module__ = "radonops.scans"  # for pickles
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name.lstrip("_"): value for name, value in vars(self).items()}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"warnings": [], "_decisions": []} | state)  # release 0.1.0 had neither
+        vars(self).update(warnings=[], _decisions=[])  # an older pickle may lack them
+        vars(self).update({f"_{k}" if f"_{k}" in _PRIVATE else k: v for k, v in state.items()})
 
     def __str__(self) -> str:
         used, (count, height, width) = self.parameters, self.shape
@@ -69,7 +70,7 @@ class Summary:
         if used["method"] in SOLVERS:
             limit = "" if used["method"] == "sirt" else "at most "
             steps[1:2] = [f"{limit}{used['iterations']} steps"] if used["iterations"] else []
-        steps += [text for name, text in _STEPS.items() if used.get(name)]
+        steps += [text for name, text in _DONE.items() if used.get(name)]
         rows = [line for line in self._decisions if line[0] != "center"]
         rows += [("center", f"{axis}, {self._origin('center')}"), ("method", ", ".join(steps))]
         if used["lam"] or self._requested["lam"] is None:

@@ -11,6 +11,7 @@ from .._runtime import fft
 from .._runtime.checks import Array
 from .._runtime.threads import parallel_for, threads_for
 from ..core import Operator, planned
+from ..core._pickling import public
 
 __all__ = ["PaganinFilter"]
 
@@ -23,6 +24,7 @@ class _Tables(NamedTuple):
     beyond: Array  # [y, frequency]: the weight that row y gives to all rows above the first
 
 
+@public
 class PaganinFilter(Operator):
     """The filter that turns a phase-contrast radiograph of one material into its transmission.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._runtime.checks import Array, Shape
 from ..._runtime.limits import available_cores
-from ..._runtime.threads import parallel_for, threads_for
+from ..._runtime.threads import each_item
 from .._problem import dots, norms, ratio, scale_of
 from .data_term import DataTerm
 from .primal_dual import PrimalDual
@@ -90,12 +90,11 @@ class TVPrior:
         care = _PROX_STEPS * min(math.sqrt(1 + count / 50), 3)
         steps = np.maximum(care * np.sqrt(strength / self._spread), 6)
         steps = np.where(self.warm & (count < 7), _WARM_STEPS, steps).astype(int)
-        outer = threads_for(4 * v.size, self._workers) if len(v) >= self._workers else 1
 
-        def item(i: int) -> None:
-            v[i] = self._proxes[i](v[i], strength[i, 0], steps[i, 0], self._workers // outer)
+        def item(i: int, threads: int) -> None:
+            v[i] = self._proxes[i](v[i], strength[i, 0], steps[i, 0], threads)
 
-        parallel_for(item, len(v), outer)
+        each_item(item, len(v), 4 * v.shape[1], self._workers)
         return v
 
     def longest_step(self, x: Array) -> Array:

@@ -1,10 +1,13 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 import radonops as ro
 from radonops.autodiff import to_jax
 from tests.autodiff.cases import GEOMETRY, looped, operators
-from tests.helpers import error, noise
+from tests.helpers import ROOT, error, noise
 
 jax = pytest.importorskip("jax", reason="JAX is not installed: it is the 'jax' extra")
 
@@ -78,3 +81,22 @@ def test_wrong_input_is_named():
             each(np.ones((2, 4, 3)))
         with pytest.raises(TypeError, match=r"floating-point.*got int32"):
             each(np.ones((3, 4), np.int32))
+
+
+def test_on_several_devices():
+    """In a process of its own, as JAX counts its devices once."""
+    script = """
+import jax, numpy as np, radonops as ro
+from jax.sharding import AxisType, PartitionSpec
+jax.config.update("jax_num_cpu_devices", 2)
+R = ro.RadonTransform(ro.ParallelBeam([0.2, 1.0, 2.0], 4), batch=4, dtype="float32")
+f, spec = ro.autodiff.to_jax(ro.RadonTransform(R.geometry)), PartitionSpec("d")
+x = np.random.default_rng(0).random(R.dims, np.float32)
+mesh = jax.make_mesh((2,), ("d",), (AxisType.Auto,))
+mapped = jax.shard_map(f, mesh=mesh, in_specs=spec, out_specs=spec)
+gradient = jax.grad(lambda x: (mapped(x) ** 2).sum())
+for function, expected in (mapped, R @ x), (gradient, 2 * (R.H @ (R @ x))):
+    for way in function, jax.jit(function):
+        np.testing.assert_allclose(way(x), expected, 1e-4, 1e-5)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)

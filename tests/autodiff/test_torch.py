@@ -80,6 +80,21 @@ def test_compiles_as_one_graph(name):
         torch.testing.assert_close(got, expected)
 
 
+@pytest.mark.parametrize("name", ["real", "complex"])
+def test_an_exported_program_keeps_the_gradient(name):
+    layer = to_torch(op := operators()[name])
+    x = tensor((2, *op.dims))
+    exported = torch.export.export(layer, (x.detach(),)).module()
+    got, expected = (torch.autograd.grad(f(x).abs().square().sum(), x) for f in (exported, layer))
+    torch.testing.assert_close(got, expected)
+
+
+def test_a_program_from_another_process_is_refused():
+    to_torch(ro.ADRT(2))
+    with pytest.raises(RuntimeError, match="process that exported it"):
+        torch.ops.radonops.apply(torch.ones(2, 2), 0, False, False, [2, 2], [4, 3, 2])
+
+
 def test_saves_and_copies():
     op = operators()["filtered"]
     model, x, file = torch.nn.Sequential(to_torch(op)).eval(), tensor(op.dims), io.BytesIO()

@@ -3,7 +3,13 @@ import threading
 
 import pytest
 
-from radonops._runtime.threads import SMALLEST_THREADED, in_blocks, parallel_for, threads_for
+from radonops._runtime.threads import (
+    SMALLEST_THREADED,
+    each_item,
+    in_blocks,
+    parallel_for,
+    threads_for,
+)
 
 
 def test_every_index_runs_once_also_when_calls_nest():
@@ -41,3 +47,13 @@ def test_each_thread_borrows_once_and_gives_back():
 
 def test_small_jobs_get_one_thread():
     assert [threads_for(SMALLEST_THREADED + k, 8) for k in (-1, 0)] == [1, 8]
+
+
+@pytest.mark.parametrize(
+    ("count", "values", "threads"),
+    [(8, 1 << 19, 1), (3, 1 << 19, 4), (8, 1 << 23, 4), (2, 1 << 17, 2), (1, 10, 4)],
+)
+def test_threads_take_whole_items_unless_these_are_few_or_large(count, values, threads):
+    seen = []
+    each_item(lambda index, given: seen.append((index, given)), count, values, 4)
+    assert sorted(seen) == [(index, threads) for index in range(count)]

@@ -7,7 +7,6 @@ the spectrum of the filtered view with its tails faded out beyond the image, whi
 gives from the view's lowest bins.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ import scipy.fft
 import scipy.special
 
 from ..._runtime import checks as check
+from ..._runtime.caches import kept
 from ..._runtime.checks import Array
 from ..._runtime.jit import inline
 from ..._runtime.memory import aligned
@@ -53,7 +53,7 @@ def no_tables(dtype: np.dtype) -> FusedRamp:
     return FusedRamp(matrix, np.empty((0, 2), int), ends, ends.astype(matrix.dtype))
 
 
-@functools.lru_cache(4)  # slices with nearly the same axis share their tables
+@kept(4)  # slices with nearly the same axis share their tables
 def tables(
     ramp: Ramp, grid: Grid, first: int, n: int, reach: int, fade: int, bins: int
 ) -> FusedRamp:

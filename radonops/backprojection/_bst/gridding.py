@@ -4,7 +4,6 @@ All taps of one sample sit in one SIMD vector, so 8 taps cost little more than 4
 a grid that is only 1.25 times oversampled at the default tolerance, which shortens every FFT.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ import numpy as np
 import scipy.special
 
 from ..._runtime import fft
+from ..._runtime.caches import kept
 from ..._runtime.checks import Array
 from ..._runtime.jit import inline, kernel
 from ..._runtime.memory import aligned
@@ -60,7 +60,7 @@ class Grid:
         return scipy.special.i0(self._beta) * r / (self.taps * np.sinh(r))
 
 
-shared_grid = functools.lru_cache(16)(Grid)
+shared_grid = kept(16)(Grid)
 
 
 def quick_length(n: int) -> int:
@@ -81,7 +81,7 @@ def _aliasing(taps: int, ratio: float) -> float:
     return 0.22 * r / math.sinh(r)
 
 
-@functools.lru_cache(32)
+@kept(32)
 def _weights(taps: int, beta: float, degree: int, pieces: int, dtype: np.dtype) -> Array:
     """The taps as polynomials, highest power first, on each of some `pieces` of a grid cell.
 

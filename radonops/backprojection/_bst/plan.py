@@ -13,7 +13,6 @@ singular. Each of the two groups takes three steps:
 Projection runs the transposes of the steps in reverse. That is the Fourier slice theorem, (3.12).
 """
 
-import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -21,13 +20,14 @@ from typing import Any
 import numpy as np
 
 from ..._runtime import checks as check
+from ..._runtime.caches import kept
 from ..._runtime.checks import Array
 from ..._runtime.memory import scratch
+from ..._runtime.rows import rows_of
 from ..._runtime.stages import Stage, in_stages
 from ..._runtime.threads import parallel_for, threads_for
 from .._filters.ramp import Ramp
-from .._shared.rows import rows_of
-from ..geometry import ParallelBeam
+from .._views import ParallelViews
 from .fused_ramp import fade_length
 from .gridding import shared_grid
 from .view_group import TAPER, Detector, ViewGroup
@@ -63,7 +63,7 @@ class BSTPlan:
 
     def __init__(
         self,
-        geometry: ParallelBeam,
+        geometry: ParallelViews,
         eps: float,
         dtype: np.dtype,
         workers: int,
@@ -72,7 +72,7 @@ class BSTPlan:
         ramp: Ramp | None = None,
     ) -> None:
         (ny, nx), n, tail = geometry.image_shape, geometry.n_detectors, kernel_reach(eps)
-        cos, sin, offsets = np.cos(geometry.angles), np.sin(geometry.angles), geometry._offsets()
+        cos, sin, offsets = np.cos(geometry.angles), np.sin(geometry.angles), geometry.offsets
         reach = np.minimum(np.abs(cos) * (nx - 1) / 2 + np.abs(sin) * (ny - 1) / 2, radius)
         weights = np.ones(len(cos)) if weights is None else weights
         if ramp is None:  # only a window of each view can touch the image
@@ -157,4 +157,4 @@ class BSTPlan:
             in_stages(work, 3 * len(groups), self._threads(workers))
 
 
-shared_plan = functools.lru_cache(4)(BSTPlan)  # for operators of one geometry
+shared_plan = kept(4)(BSTPlan)  # for operators of one geometry

@@ -12,7 +12,7 @@ from ..._runtime import fft
 from ..._runtime.checks import Array
 from ..._runtime.jit import kernel
 from ..._runtime.threads import in_blocks
-from ..geometry import ParallelBeam
+from .._views import ParallelViews
 
 # Step 3 interpolates across the rays with a windowed sinc of Cartesian cells. Summed over views,
 # its weights are the 1/σ of (3.1) beyond a few cells, and π/Δσ at σ = 0, where (5.11) has 1/Δσ.
@@ -26,42 +26,41 @@ _VIEWS = 64  # in one task of the transpose
 _COLUMNS = 64  # of the Cartesian spectrum in one task
 
 
-def grid_length(geometry: ParallelBeam, padding: float) -> int:
+def grid_length(geometry: ParallelViews, axis: Array, padding: float) -> int:
     """The length of every FFT: `padding` times the wider of detector and image."""
-    return fft.fast_length(math.ceil(padding * max(2 * _reach(geometry), *geometry.image_shape, 4)))
+    widest = max(2 * _reach(geometry, axis), *geometry.image_shape, 4)
+    return fft.fast_length(math.ceil(padding * widest))
 
 
-def working_bytes(geometry: ParallelBeam, padding: float, itemsize: int) -> int:
+def working_bytes(geometry: ParallelViews, axis: Array, padding: float, itemsize: int) -> int:
     """An upper estimate of a plan's tables and scratch."""
-    length = grid_length(geometry, padding)
+    length = grid_length(geometry, axis, padding)
     return itemsize * length * (6 * geometry.n_angles + 3 * max(geometry.image_shape))
 
 
-def _reach(geometry: ParallelBeam) -> float:
+def _reach(geometry: ParallelViews, axis: Array) -> float:
     """How far the detector reaches from the axis, or from the image's middle."""
-    middles = np.append(geometry._offsets(), geometry.center + geometry.shifts)
+    middles = np.append(geometry.offsets, axis)
     return max(middles.max(), geometry.n_detectors - 1 - middles.min()) + 0.5
 
 
 class PolarPlan:
-    """Tables for one geometry."""
+    """Tables for one geometry. `axis` is the detector index of the rotation axis in each view."""
 
     def __init__(
-        self, geometry: ParallelBeam, beta: float, padding: float, dtype: np.dtype
+        self, geometry: ParallelViews, axis: Array, beta: float, padding: float, dtype: np.dtype
     ) -> None:
-        self._length = length = grid_length(geometry, padding)
+        self._length = length = grid_length(geometry, axis, padding)
         (ny, nx), angles = geometry.image_shape, geometry.angles
-        views = slice(None if geometry.shifts.any() or any(geometry.origin) else 1)
-        t: Array = np.arange(geometry.n_detectors) - (
-            geometry.center + geometry.shifts[views, None]
-        )
+        views = slice(None if np.ptp(axis) or np.ptp(geometry.offsets) else 1)
+        t: Array = np.arange(geometry.n_detectors) - axis[views, None]
         # The Kaiser-Bessel window (5.10), centred on the axis as in (5.9).
-        root = np.sqrt(1 - (t / _reach(geometry)) ** 2)
+        root = np.sqrt(1 - (t / _reach(geometry, axis)) ** 2)
         window = (
             scipy.special.i0e(beta * root) / scipy.special.i0e(beta) * np.exp(beta * (root - 1))
         )
         # Linear interpolation along σ multiplies a view by sinc², so divide by that first.
-        t = np.arange(geometry.n_detectors) - geometry._offsets()[views, None]
+        t = np.arange(geometry.n_detectors) - geometry.offsets[views, None]
         self._window = (window / np.sinc(t / length) ** 2).astype(dtype)
 
         # The 2-D FFT has its origin on a pixel, up to half a pixel from the axis.
@@ -70,7 +69,7 @@ class PolarPlan:
             (np.arange(nx) - nx // 2) % length,
         )
         x, y = nx // 2 - (nx - 1) / 2, (ny - 1) / 2 - ny // 2
-        origin = geometry._offsets() + x * np.cos(angles) + y * np.sin(angles)
+        origin = geometry.offsets + x * np.cos(angles) + y * np.sin(angles)
         phases = np.exp(2j * np.pi / length * np.outer(origin, np.arange(length // 2 + 1)))
         self._phases = phases.astype(check.complex_dtype(dtype))
         self._normals = np.stack([np.cos(angles), np.sin(angles)], 1)

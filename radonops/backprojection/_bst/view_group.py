@@ -16,7 +16,7 @@ from ..._runtime.memory import aligned, padded_length
 from ..._runtime.stages import Stage
 from ..._runtime.threads import parallel_for, threads_for
 from .._filters.ramp import Ramp
-from ..geometry import ParallelBeam
+from .._views import ParallelViews
 from . import fused_ramp
 from .gridding import LEAD, LINES, TILE, VIEWS, Grid, quick_length, shared_grid
 from .lines import SQUARE, STRIP, LineTables, from_lines, to_lines
@@ -46,7 +46,7 @@ class ViewGroup:
     def __init__(
         self,
         detector: Detector,
-        geometry: ParallelBeam,
+        geometry: ParallelViews,
         views: Array,
         transposed: bool,
         period: Array,

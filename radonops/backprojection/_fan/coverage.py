@@ -12,14 +12,14 @@ import numpy as np
 from ..._runtime.caller import warn
 from ..._runtime.checks import Array
 from .._filters.angle_weights import _directions, _widths, angle_weights
-from ..fan_beam import FanBeam
+from .fan import Fan
 
 _TAPER = math.radians(30)  # over which the confidence rises at the end of an arc
 _CENTRED = 2.0  # pixels by which the detector's two sides may differ, and count as equal
 _SHORTEST_TAPER = 16.0  # pixels
 
 
-def view_widths(geometry: FanBeam) -> Array:
+def view_widths(geometry: Fan) -> Array:
     """Δθ of each view. They sum to 2π, less the gaps.
 
     This is the trapezoidal rule with the next term of Euler and Maclaurin, which matters at uneven
@@ -34,7 +34,7 @@ def view_widths(geometry: FanBeam) -> Array:
     return 2 * angle_weights(halved) * (1 + (moved - np.roll(moved, 1)) / widths)[of_view]
 
 
-def ray_weights(geometry: FanBeam, gamma: Array) -> Array:
+def ray_weights(geometry: Fan, gamma: Array) -> Array:
     """Δθ times the ray's share of its line, as (views, fan angles `gamma`)."""
     gaps, theta = _gaps(geometry), geometry.angles[:, None]
     own = _on_arcs(theta, gaps) * _on_detector(geometry, gamma) + 1e-30
@@ -44,13 +44,13 @@ def ray_weights(geometry: FanBeam, gamma: Array) -> Array:
     return view_widths(geometry)[:, None] * own / (own + twin)
 
 
-def is_evenly_covered(geometry: FanBeam) -> bool:
+def is_evenly_covered(geometry: Fan) -> bool:
     """Whether every line is measured twice, so that all shares are one half."""
     near, far = sorted(_sides(geometry))
     return far - near <= _CENTRED and not len(_gaps(geometry))
 
 
-def doubt_coverage(geometry: FanBeam) -> None:
+def doubt_coverage(geometry: Fan) -> None:
     """Warn if some lines through the image's inscribed circle are in no view."""
     gaps = _gaps(geometry)
     if not len(gaps):
@@ -77,7 +77,7 @@ def doubt_coverage(geometry: FanBeam) -> None:
         )
 
 
-def _gaps(geometry: FanBeam) -> Array:
+def _gaps(geometry: Fan) -> Array:
     """The middle and the half width of each arc that no view stands for, as (gaps, 2)."""
     distinct = _directions(geometry.angles / 2)[0]
     angles, widths = 2 * distinct, 2 * _widths(distinct)
@@ -96,12 +96,12 @@ def _on_arcs(theta: Array, gaps: Array) -> Array:
     return confidence
 
 
-def _sides(geometry: FanBeam) -> tuple[float, float]:
+def _sides(geometry: Fan) -> tuple[float, float]:
     """The detector's extent before and after the central ray, in its pixels."""
     return geometry.center, geometry.n_detectors - 1 - geometry.center
 
 
-def _on_detector(geometry: FanBeam, gamma: Array) -> Array:
+def _on_detector(geometry: Fan, gamma: Array) -> Array:
     before, after = _sides(geometry)
     if abs(after - before) <= _CENTRED:
         return np.ones(gamma.shape)

@@ -1,6 +1,5 @@
 """The plans of a fan beam: the projector, and filtered backprojection."""
 
-import functools
 import math
 from typing import Any
 
@@ -8,13 +7,14 @@ import numpy as np
 import scipy.sparse
 
 from ..._runtime import checks as check
+from ..._runtime.caches import kept
 from ..._runtime.checks import Array
 from ..._runtime.memory import padded_length, scratch
+from .. import _parallel_fbp as parallel_fbp
 from .._bst import plan as bst
 from .._filters.ramp import Ramp, end_bumps
-from .._shared import parallel_fbp
-from ..fan_beam import FanBeam
 from .coverage import ray_weights
+from .fan import Fan
 from .interpolation import STRIP, RowProduct, Sinc
 from .rebinning import Rebinning, dense_views, transposed
 
@@ -22,7 +22,7 @@ from .rebinning import Rebinning, dense_views, transposed
 class FanPlan:
     """The projector is that of a parallel beam, followed by the `Rebinning`."""
 
-    def __init__(self, geometry: FanBeam, eps: float, dtype: np.dtype, workers: int) -> None:
+    def __init__(self, geometry: Fan, eps: float, dtype: np.dtype, workers: int) -> None:
         corner, steps = math.hypot(*geometry.image_shape) / 2, (geometry.n_detectors, 1)
         reach = corner + bst.kernel_reach(eps)
         gamma, sinc = geometry.fan_angles, Sinc.along_views(eps)
@@ -40,7 +40,7 @@ class FanPlan:
             self._rebinning.to_fan(views, sinogram.reshape(-1), workers)
 
 
-shared_fan_plan = functools.lru_cache(4)(FanPlan)  # for operators of one geometry
+shared_fan_plan = kept(4)(FanPlan)  # for operators of one geometry
 
 
 class FanFBPPlan:
@@ -54,7 +54,7 @@ class FanFBPPlan:
 
     def __init__(
         self,
-        geometry: FanBeam,
+        geometry: Fan,
         ramp: Ramp,
         method: str,
         radius: float,
@@ -117,7 +117,7 @@ class FanFBPPlan:
             transposed(measured, sinogram, sinogram.shape[::-1], workers)
 
 
-def _nodes(geometry: FanBeam, radius: float, edge: bool) -> tuple[Array, float]:
+def _nodes(geometry: Fan, radius: float, edge: bool) -> tuple[Array, float]:
     """The detector indices at which the integral is sampled, and their step.
 
     Far from the source, the rays are more than a pixel apart and would miss the ramp's
@@ -140,9 +140,7 @@ def _refinement(nodes: Array, n: int, sinc: Sinc) -> Any:
     return sinc.matrix(nodes + n, 3 * n) @ padding
 
 
-def fan_bytes(
-    geometry: FanBeam, itemsize: int, method: str | None = None, edge: bool = False
-) -> int:
+def fan_bytes(geometry: Fan, itemsize: int, method: str | None = None, edge: bool = False) -> int:
     """An upper estimate of the tables and scratch: of the projector, or of FBP by a `method`."""
     shape, rays = geometry.image_shape, float(geometry.n_detectors)
     corner = math.hypot(*shape) / 2

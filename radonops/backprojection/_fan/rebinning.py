@@ -21,8 +21,8 @@ from ..._runtime.memory import aligned, padded_length, scratch
 from ..._runtime.simd import load, splat, store, total
 from ..._runtime.threads import in_blocks, threads_for
 from ..._runtime.transpose import transpose
-from ..fan_beam import FanBeam
-from ..geometry import _unchecked
+from .._views import ParallelViews
+from .fan import Fan
 from .interpolation import PIECES, STRIP, RowProduct, Sinc
 
 _TRACKS = 16  # in one task
@@ -46,7 +46,7 @@ class Rebinning:
 
     def __init__(
         self,
-        geometry: FanBeam,
+        geometry: Fan,
         gamma: Array,
         steps: tuple[int, int],
         radius: float,
@@ -59,7 +59,7 @@ class Rebinning:
         offsets = geometry.source_distance * np.sin(gamma)
         half = math.ceil(min(np.abs(offsets).max() + along.taps / 2, reach))
         angles, n = np.arange(views) * (np.pi / views), 2 * half + 1
-        self.parallel = _unchecked(angles, n, float(half), geometry.image_shape, None, (0.0, 0.0))
+        self.parallel = ParallelViews.centred(angles, half, geometry.image_shape)
 
         # A track ends with a copy of its start, so that no interpolation has to wrap around.
         self._columns = n, padded_length(views, dtype)

@@ -6,12 +6,13 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ..._runtime.memory import aligned
+from ..._runtime.threads import each_item
 from ...core import Operator, planned
+from ...core.operator import self_adjoint
 from .._filters.convolution import Convolution
 from .._filters.ramp import Ramp
-from .._shared.plans import each_slice
-from ..fan_beam import FanBeam
 from .coverage import is_evenly_covered, ray_weights, view_widths
+from .fan import Fan
 
 _LEAST_SHARE = 0.05  # of its line, for any ray; without it, Q would be singular
 
@@ -25,13 +26,13 @@ class FanDataWeight(Operator):
     identity for a full turn, and within the range of L/D for a short scan.
     """
 
-    def __init__(self, geometry: FanBeam, **options: Any) -> None:
+    def __init__(self, geometry: Fan, **options: Any) -> None:
         self._geometry, shape = geometry, geometry.sinogram_shape
         super().__init__(shape, shape, name="Q", **options)
 
     @planned
-    def _steps(self) -> tuple[Convolution, Array | None]:
-        """Δθ·F, and the root of each ray's share unless the convolution holds that too."""
+    def _steps(self) -> tuple[Convolution, Array, Array | None]:
+        """F, Δθ, and the root of each ray's share unless Δθ holds that too."""
         geometry, dtype = self._geometry, self._working_dtype
         (views, n), widths = geometry.sinogram_shape, view_widths(geometry)
         # Where the views' spectra no longer overlap, R Rᴴ stops falling, so the ramp levels off.
@@ -44,21 +45,20 @@ class FanDataWeight(Operator):
         else:
             shares = ray_weights(geometry, geometry.fan_angles) / widths[:, None]
             roots = np.sqrt(np.maximum(shares, _LEAST_SHARE)).astype(dtype)
-        return Convolution(Ramp(lam=level), widths, n, np.zeros(views, int), n, dtype), roots
+        return Convolution(Ramp(lam=level), n, np.zeros(views, int), n, dtype), widths, roots
 
     def _forward(self, x: Array) -> Array:
-        (convolution, roots), out = self._steps, aligned(x.shape, x.dtype)
+        (convolution, widths, roots), out = self._steps, aligned(x.shape, x.dtype)
 
         def step(i: int, threads: int) -> None:
-            convolution.apply(x[i] if roots is None else x[i] * roots, out[i], threads)
+            convolution.apply(widths, x[i] if roots is None else x[i] * roots, out[i], threads)
             if roots is not None:
                 out[i] *= roots
 
-        each_slice(step, len(x), x[0].size, self.workers)
+        each_item(step, len(x), 4 * x[0].size, self.workers)
         return out
 
-    def _backward(self, y: Array) -> Array:
-        return self._forward(y)
+    _backward = self_adjoint(_forward)
 
     def _adjoint(self) -> Operator:
         return self

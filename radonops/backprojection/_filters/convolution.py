@@ -14,10 +14,10 @@ from ..._runtime import fft
 from ..._runtime.checks import Array
 from ..._runtime.jit import inline, kernel
 from ..._runtime.memory import aligned
+from ..._runtime.rows import rows_of
 from ..._runtime.simd import call, flipped, load, splat, store, times
 from ..._runtime.stages import Stage, first_task, in_stages, next_task
 from ..._runtime.threads import threads_for
-from .._shared.rows import rows_of
 from .ramp import Ramp, end_bumps
 
 _VIEWS = 16  # in one task
@@ -29,10 +29,8 @@ class Convolution:
     These pixels may lie beyond the detector. Each distinct value in `firsts` costs a table.
     """
 
-    def __init__(
-        self, ramp: Ramp, weights: Array, n: int, firsts: Array, width: int, dtype: np.dtype
-    ) -> None:
-        self._weights, self._dtype = weights.astype(dtype), dtype
+    def __init__(self, ramp: Ramp, n: int, firsts: Array, width: int, dtype: np.dtype) -> None:
+        self._dtype = dtype
         distinct, self._table_of = np.unique(firsts, return_inverse=True)
         self._half = fft.fast_length((n + width) // 2, 8)
         lags = np.arange(1 - n, width)
@@ -51,11 +49,13 @@ class Convolution:
             for table, first in zip(self._edges, distinct - distinct[0], strict=True):
                 table[:] = filtered[:, first : first + width]
 
-    def apply(self, views: Array, out: Array, workers: int, transposed: bool = False) -> None:
+    def apply(
+        self, weights: Array, views: Array, out: Array, workers: int, transposed: bool = False
+    ) -> None:
         """Fill `out`, which is C-contiguous, with the filtered `views`, or with the transpose."""
         rows = *rows_of(views, self._dtype), views.shape[1]
         responses = self._backward if transposed else self._forward
-        tables = responses, self._edges, self._table_of, self._weights
+        tables = responses, self._edges, self._table_of, weights.astype(self._dtype)
 
         def work(stages: Iterator[Stage]) -> None:
             with fft.block(self._half, responses.dtype, 1, spare=1) as block:

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ..._runtime.memory import recycled
+from ..._runtime.threads import each_item
 from ...core import Operator, planned
-from .._shared.plans import each_slice
+from ...core.operator import self_adjoint
 from .convolution import Convolution
 from .ramp import Ramp
 
@@ -23,27 +24,33 @@ class ViewFilter(Operator):
     The two commute, so all such operators are self-adjoint.
     """
 
-    _weights: Array | None = None
     _ramp: Ramp | None = None
+
+    @property
+    def _weights(self) -> Array:
+        """One for each view. They are read at each call, as a user may edit them."""
+        return np.ones(self._item_dims[0])
 
     @planned
     def _convolution(self) -> Convolution | None:
         if self._ramp is None:
             return None
         views, n = self._item_dims
-        weights = np.ones(views) if self._weights is None else self._weights
-        return Convolution(self._ramp, weights, n, np.zeros(views, int), n, self._working_dtype)
+        return Convolution(self._ramp, n, np.zeros(views, int), n, self._working_dtype)
+
+    def _filter(self, views: Array, out: Array, workers: int, transposed: bool = False) -> None:
+        """Fill `out` with one filtered sinogram."""
+        if self._convolution is None:
+            np.multiply(views, self._weights.astype(out.dtype)[:, None], out=out)
+        else:
+            self._convolution.apply(self._weights, views, out, workers, transposed)
 
     def _forward(self, x: Array) -> Array:
-        convolution = self._convolution
-        if convolution is None:
-            return x * np.asarray(self._weights, x.dtype)[:, None]
         out = recycled(x.shape, x.dtype)
-        each_slice(lambda i, n: convolution.apply(x[i], out[i], n), len(x), x[0].size, self.workers)
+        each_item(lambda i, n: self._filter(x[i], out[i], n), len(x), 4 * x[0].size, self.workers)
         return out
 
-    def _backward(self, y: Array) -> Array:
-        return self._forward(y)
+    _backward = self_adjoint(_forward)
 
     def _adjoint(self) -> "ViewFilter":
         return self
@@ -64,5 +71,24 @@ class MergedFilters(ViewFilter):
 
     def __init__(self, left: ViewFilter, right: ViewFilter) -> None:
         super().__init__(left._item_dims, left._item_dims, **left._like())
-        weights = [factor._weights for factor in (left, right) if factor._weights is not None]
-        self._weights, self._ramp = np.prod(weights, axis=0), left._ramp or right._ramp
+        self._factors, self._ramp = (left, right), left._ramp or right._ramp
+
+    @property
+    def _weights(self) -> Array:
+        return self._factors[0]._weights * self._factors[1]._weights
+
+    @planned
+    def _convolution(self) -> Convolution | None:
+        return self._factors[0]._convolution or self._factors[1]._convolution
+
+
+class WeightedRamp(ViewFilter):
+    """A ramp and a fixed weight for each view."""
+
+    def __init__(self, ramp: Ramp, weights: Array, n_detectors: int, **options: Any) -> None:
+        super().__init__((len(weights), n_detectors), (len(weights), n_detectors), **options)
+        self._ramp, self._fixed_weights = ramp, weights
+
+    @property
+    def _weights(self) -> Array:
+        return self._fixed_weights

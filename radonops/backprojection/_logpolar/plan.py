@@ -21,7 +21,7 @@ from ..._runtime.fft import ROWS
 from ..._runtime.memory import padded_length, scratch
 from ..._runtime.threads import in_blocks
 from ..._runtime.transpose import transpose
-from ..geometry import ParallelBeam
+from .._views import ParallelViews
 from . import splines
 from .mesh import Mesh, adaptive_mesh, sector_mesh
 
@@ -45,7 +45,7 @@ class LogPolarPlan:
 
     def __init__(
         self,
-        geometry: ParallelBeam,
+        geometry: ParallelViews,
         mesh: Mesh,
         sectors: int | None,
         dtype: np.dtype,
@@ -98,7 +98,7 @@ class _PartialBackprojection:
 
     def __init__(
         self,
-        geometry: ParallelBeam,
+        geometry: ParallelViews,
         mesh: Mesh,
         table: Array,
         radius: float,
@@ -113,7 +113,7 @@ class _PartialBackprojection:
         sign = 1 - 2 * (half_turns % 2)
         # Moving the origin shifts each view, Koshev (5.8).
         origin = (
-            splines.PAD + geometry._offsets()[views] - sign * mesh.distance * np.cos(angles - axis)
+            splines.PAD + geometry.offsets[views] - sign * mesh.distance * np.cos(angles - axis)
         )
         self._rays = np.stack([origin, sign, np.full(len(views), mesh.distance == 0)], 1)
         self._positions = ((angles - axis - mesh.phi0) / mesh.d_phi - 1) % mesh.n_phi + 1

@@ -9,6 +9,7 @@ from ..._runtime import fft
 from ..._runtime.checks import Array, Shape
 from ..._runtime.threads import in_blocks, threads_for
 from ...core import Operator
+from ...core.operator import self_adjoint
 
 
 def squared_norms(p: Array, h: Array, f: Array) -> Array:
@@ -51,5 +52,4 @@ class RhoFilter(Operator):
         in_blocks(task, len(traces), fft.ROWS, workers, partial(fft.block, self._nfft, x.dtype))
         return filtered.reshape(x.shape)
 
-    def _backward(self, y: Array) -> Array:
-        return self._forward(y)
+    _backward = self_adjoint(_forward)

@@ -39,16 +39,16 @@ def needs_decoding(stack: Stack | None, slab: int) -> bool:
 
 
 def decoded_source(
-    scan: Source, rows: Array, slab: int, folder: Path
+    scan: Source, rows: Array, slab: int, scratch: Callable[[str], Path]
 ) -> tuple[Source, list[Callable[[], None]]]:
-    """The scan with these detector rows in `folder`, once the tasks returned have all run."""
+    """The scan with these detector rows in `scratch` files, once the tasks have all run."""
     tasks: list[Callable[[], None]] = []
 
     def convert(stack: Stack) -> Stack:
         if not needs_decoding(stack, slab):
             return stack
         pages, lines = stack.selection(rows)
-        decoded = _Decoded(stack.frames, pages, lines, folder / f"decoded-{len(tasks)}")
+        decoded = _Decoded(stack.frames, pages, lines, scratch(str(len(tasks))))
         with writing(decoded.files[0]):
             decoded.files[0].write_bytes(b"")
         for deep, high in tiles(stack.frames, pages, lines):

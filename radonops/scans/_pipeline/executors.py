@@ -24,7 +24,7 @@ _CONNECT_SECONDS = 10
 class Local:
     """Threads of this process."""
 
-    repeats_tasks = False
+    repeats_tasks = outlives_run = False
 
     def call(self, tasks: Sequence[Callable[[], None]], workers: int, tick: Callable) -> None:
         """Run independent tasks, and `tick` after each."""
@@ -70,6 +70,7 @@ class Cluster:
     """The workers of a Dask client. They share a file system with this process."""
 
     repeats_tasks = True  # those of a lost worker
+    outlives_run = True  # a task that has begun cannot be stopped
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -106,7 +107,7 @@ class Cluster:
         except (distributed.KilledWorker, distributed.CancelledError) as error:
             raise ScanError(
                 f"the Dask cluster lost a task ({type(error).__name__}): "
-                "check that it is up, and that its workers have more memory than --memory"
+                "check that it is up, and that its workers have more memory than `memory`"
             ) from error
         finally:
             with contextlib.suppress(Exception):

@@ -13,12 +13,12 @@ from .._readers.frames import TILE_BYTES
 from .._readers.source import Source
 from .._shared.recipe import Recipe
 from .._shared.report import Repairs, Report, print_warnings
+from .._steps.flat_correction import FlatCorrection
 from .._steps.step import FrameStep
 from .._writers.volume import FORMAT_VERSION, Volume
 from .chain import Chain
 from .decode_once import decoded_source, needs_decoding
 from .executors import Cluster, Done, Local
-from .first_release import is_corrected_differently
 from .integer_scale import sampled_range, scale_record
 from .memory_plan import check_budget, plan_for
 from .partial import Partial
@@ -43,8 +43,8 @@ class VolumeFiller:
         source, partial, report = self.source, self.partial, self.source.report.copy()
         partial.drop_decoded()
         changed = _changed_steps(source, partial.metadata) if partial.metadata else ""
-        if partial.metadata and not changed and is_corrected_differently(source, partial, report):
-            changed = "reading and flat correction"
+        if partial.metadata and not changed and "steps" not in partial.metadata:
+            changed = "" if self._is_as_in_first_release(report) else "reading and flat correction"
         if changed:
             report.note(f"the method of {changed} has changed, so all slices were made again")
             partial.metadata = {}
@@ -66,6 +66,18 @@ class VolumeFiller:
         scale = scale_record(partial.volume, partial.repairs.clipped_voxels, late)
         print_warnings(late.warnings[len(warned) :])
         partial.metadata = partial.metadata | scale | {"warnings": late.warnings}
+
+    def _is_as_in_first_release(self, report: Report) -> bool:
+        """Whether the slices that it left can stay. If so, the run gains today's warnings."""
+        from ..._legacy.runs import is_corrected_differently
+
+        metadata, found = self.partial.metadata, report.copy()
+        if metadata["fingerprint"] != self.source.fingerprint():
+            return False
+        then = Recipe.of(metadata["parameters"])
+        now = completed(self.source, then, found, [FlatCorrection])
+        metadata["warnings"] = found.warnings
+        return not is_corrected_differently(then, now, self.partial)
 
     def _write(self, source: Source, recipe: Recipe, chain: Chain, rows: Array) -> None:
         check_budget(source, recipe, self.budget, self.workers)
@@ -103,8 +115,8 @@ class VolumeFiller:
     ) -> Source:
         """Run the steps `before`, and then `step`. Returns the result as a scan."""
         # A task that may run twice must not overwrite its input.
-        names = ["decoded-frames", "decoded-filtered"][: 1 + self.executor.repeats_tasks]
-        files = [FrameFile(self.partial.folder / n, source.facts.shape, before.rows) for n in names]
+        names = ["frames", "filtered"][: 1 + self.executor.repeats_tasks]
+        files = [FrameFile(self.partial.scratch(n), source.facts.shape, before.rows) for n in names]
         for file in files:
             file.create()
         with self._bar("corrections", "row", len(before.rows)) as bar:
@@ -138,7 +150,7 @@ class VolumeFiller:
         rows = np.unique(np.concatenate([chain.needs(range(row, row + 1)) for row in rows]))
         rows = np.union1d(rows, source.sample_rows) if sample else rows
         self.partial.check_space(needed + len(rows) * sum(stack.row_bytes for stack in packed))
-        source, tasks = decoded_source(source, rows, slab, self.partial.folder)
+        source, tasks = decoded_source(source, rows, slab, self.partial.scratch)
         each = max(stack.frames.decoder_bytes for stack in packed) + 3 * TILE_BYTES
         threads = max(1, min(self.workers, int(self.budget // each)))
         with self._bar("decoding", "block", len(tasks)) as bar:

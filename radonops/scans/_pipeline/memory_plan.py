@@ -73,7 +73,7 @@ def check_budget(source: Source, recipe: Recipe, budget: float, workers: int) ->
     if max(needs) > budget:
         raise ValueError(
             f"{source.facts.path}: one slice needs {math.ceil(max(needs) / 1e6)}MB of memory, "
-            f"and the budget is {size_text(budget)}; raise --memory"
+            f"and the budget is {size_text(budget)}; raise `memory`"
         )
     plan = plan_for(*parts[0], budget, workers)
     return plan.slab * plan.binning

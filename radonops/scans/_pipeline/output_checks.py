@@ -1,6 +1,7 @@
 """Checks that a run destroys nothing, and that a resumed one continues the same job."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +12,17 @@ from .._shared.recipe import Recipe
 from .._shared.text import some
 from .._writers.tiff import TiffVolume
 from .._writers.volume import Volume
-from .first_release import is_read_differently
 from .partial import Partial
 
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 
 
-def check_places(source: Source, given: list[Any], partial: Partial, picture: Path | None) -> None:
+def check_places(source: Source, given: list[Path], partial: Partial, picture: Path | None) -> None:
     """Refuse an output or a preview that would harm an input, or each other.
 
-    `given` holds the options that may name a file.
+    `given` holds the files that the options name.
     """
-    lists = [Path(x) for x in given if isinstance(x, str | os.PathLike) and Path(x).exists()]
+    lists = [path for path in given if path.exists()]
     targets = [partial.output, partial.folder, *([picture] if picture else [])]
     _check_not_input(targets, source.files + lists)
     is_tiff = issubclass(partial.writer, TiffVolume)
@@ -61,13 +61,29 @@ def check_replaceable(output: Path, overwrite: bool, writer: type[Volume] = Volu
     if writer.is_folder:
         if os.path.ismount(output) or output.samefile("."):
             raise ScanError(f"{output}: this folder cannot be replaced; name a new one inside it")
-        if names := sorted(set(writer.foreign_files(output)).difference(_LITTER)):
+        if names := _foreign_files(output, writer):
             raise ScanError(
                 f"{output}: exists and holds files that radonops did not write, and that even "
-                f"--overwrite keeps: {some(names)}; choose another output"
+                f"`overwrite=True` keeps: {some(names)}; choose another output"
             )
     if not overwrite and (not writer.is_folder or os.listdir(output)):  # an empty folder is free
-        raise ScanError(f"{output}: already exists; give --overwrite to replace it")
+        raise ScanError(f"{output}: already exists; give `overwrite=True` to replace it")
+
+
+def _foreign_files(folder: Path, writer: type[Volume]) -> list[str]:
+    """What lies in `folder`, at any depth, and is no part of a finished volume there."""
+    volume = writer.finished(folder)
+    files = set(volume.files() if volume else ())
+    folders = {parent for file in files for parent in file.parents}
+
+    def search(place: Path) -> Iterator[Path]:
+        for path in place.iterdir():
+            if path in folders and path.is_dir():
+                yield from search(path)
+            elif not (path.is_file() and (path in files or path.name in _LITTER)):
+                yield path
+
+    return sorted(path.relative_to(folder).as_posix() for path in search(folder))
 
 
 def earlier_work(
@@ -81,8 +97,11 @@ def earlier_work(
     """Load the unfinished run that is to be resumed; if it was finished, return its metadata."""
     if resume and partial.holds_work:
         partial.load()
-        if is_read_differently(source, partial):  # its slices will all be made again
-            fingerprint = partial.metadata["fingerprint"]
+        if "steps" not in partial.metadata:
+            from ..._legacy.runs import is_read_differently
+
+            if is_read_differently(source, partial):  # its slices will all be made again
+                fingerprint = partial.metadata["fingerprint"]
         if change := _difference(partial.metadata, fingerprint, request):
             raise ScanError(f"{partial.folder}: cannot resume, as {change}")
     elif resume and (finished := partial.writer.finished(partial.output)):
@@ -94,11 +113,11 @@ def earlier_work(
             state = (
                 f"is complete, but {change}" if change else "has lost slices since it was written"
             )
-            raise ScanError(f"{partial.output}: {state}; give --overwrite")
+            raise ScanError(f"{partial.output}: {state}; give `overwrite=True`")
     elif partial.holds_work and not overwrite:
         raise ScanError(
             f"{partial.folder}: holds an unfinished run; "
-            "give --resume to complete it, or --overwrite to start again"
+            "give `resume=True` to complete it, or `overwrite=True` to start again"
         )
     return None
 

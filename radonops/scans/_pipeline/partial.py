@@ -7,6 +7,7 @@ import re
 import shutil
 import sys
 import threading
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,9 @@ from .._shared.text import size_text, some
 from .._writers.disk import write_json
 from .._writers.volume import FORMAT_VERSION, Volume
 
-_OUR_NAMES = re.compile(r"lock|record\.json(\.part)?|volume|replaced|decoded-\w+")
+_OUR_NAMES = re.compile(
+    r"lock|record\.json(\.part)?|volume(-[0-9a-f]{32}|\.header(\.part)?)?|replaced|decoded-\w+"
+)
 _SPARE_BYTES = 1 << 20
 
 
@@ -38,6 +41,7 @@ class Partial:
         self._done: set[int] = set()
         self._record = self.folder / "record.json"
         self._saving = threading.Lock()
+        self._tag = ""  # in the names of the files, while they are `fenced`
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
@@ -50,6 +54,9 @@ class Partial:
             lock = open(self.folder / "lock", "a")  # noqa: SIM115 (closed below)
         with lock:
             self._lock(lock.fileno())
+            for left in self.folder.glob("volume-*"):  # by a run that was killed while `fenced`
+                with writing(left):
+                    left.replace(self._volume_path)
             try:
                 yield
             finally:
@@ -60,6 +67,29 @@ class Partial:
         with contextlib.suppress(OSError):  # NFS and Windows keep an open file's name
             if not self._record.exists():
                 shutil.rmtree(self.folder)
+
+    @contextlib.contextmanager
+    def fenced(self, needed: bool) -> Iterator[None]:
+        """Give the files names of this run alone, so that its tasks can never reach another's."""
+        self._rename(f"-{uuid.uuid4().hex}" if needed else "")
+        try:
+            yield
+        finally:
+            self._rename("")
+
+    def _rename(self, tag: str) -> None:
+        before, self._tag = self._volume_path, tag
+        if before != self._volume_path and before.exists():
+            with writing(before):
+                before.replace(self._volume_path)
+
+    @property
+    def _volume_path(self) -> Path:
+        return self.folder / f"volume{self._tag}"
+
+    def scratch(self, name: str) -> Path:
+        """A file that is deleted when the run ends."""
+        return self.folder / f"decoded-{name}{self._tag.replace('-', '_')}"
 
     def _lock(self, descriptor: int) -> None:
         if sys.platform != "win32":
@@ -75,7 +105,7 @@ class Partial:
     @property
     def holds_work(self) -> bool:
         """Whether there is something to resume."""
-        return self._record.exists() and (self.folder / "volume").exists()
+        return self._record.exists() and self._volume_path.exists()
 
     @property
     def last_saved(self) -> float:
@@ -83,7 +113,7 @@ class Partial:
 
     @property
     def volume(self) -> Volume:
-        return self.writer(self.folder / "volume", self.metadata, self._layout)
+        return self.writer(self._volume_path, self.metadata, self._layout)
 
     def load(self) -> None:
         """Read the record of an earlier run."""
@@ -92,7 +122,8 @@ class Partial:
             if record["format_version"] > FORMAT_VERSION:
                 raise ScanError(
                     f"{self._record}: has format version {record['format_version']}, and this "
-                    f"release reads up to {FORMAT_VERSION}; upgrade radonops, or give --overwrite"
+                    f"release reads up to {FORMAT_VERSION}; upgrade radonops, "
+                    "or give `overwrite=True`"
                 )
             self.metadata, self._layout = record["metadata"], record["layout"]
             self.repairs.add(record["repairs"])
@@ -106,7 +137,7 @@ class Partial:
             raise
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise ScanError(
-                f"{self._record}: is damaged ({error!r}); start again with --overwrite alone"
+                f"{self._record}: is damaged ({error!r}); start again with `overwrite=True` alone"
             ) from error
 
     def clear(self) -> None:
@@ -156,8 +187,14 @@ class Partial:
     def publish(self) -> None:
         """Give the volume its name. An older output stays whole until this moment."""
         self.volume.seal()
+        replaced = self.folder / "replaced"
         with writing(self.output):
             if self.writer.is_folder and self.output.exists():
-                self.output.rename(self.folder / "replaced")
-            (self.folder / "volume").replace(self.output)
+                self.output.rename(replaced)
+            try:
+                self._volume_path.replace(self.output)
+            except OSError:
+                if replaced.exists():
+                    replaced.rename(self.output)
+                raise
             self._record.unlink()

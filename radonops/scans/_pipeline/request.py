@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._options import Processing, declared
 from ..._runtime import checks as check
 from .._readers.number_files import read_list
 from .._shared.errors import ScanError
@@ -22,12 +23,14 @@ def requested(facts: Facts, options: dict[str, Any]) -> Recipe:
     """The recipe of those `options` that it has a field for. Each step checks its own."""
     given = {name: options[name] for name in Recipe.options() if name in options}
     rows = _rows(facts.shape[0], given.get("slices"))
+    if ends := number_range(given.get("center")):
+        given["center"] = np.linspace(*ends, facts.shape[0])
+    for name, path in named_files(given).items():
+        if not path.exists():
+            raise ScanError(f"{path}: no such file; `{name}` takes numbers, or a file of them")
+        given[name] = read_list(path, declared(Processing)[name]["column"])[0]
     if given.get("center") is not None:
         given["center"] = _centers(facts, rows, given["center"])
-    if isinstance(given.get("shifts"), str | os.PathLike):
-        if not Path(given["shifts"]).exists():
-            raise ScanError(f"{given['shifts']}: no such file; shifts must be a list of numbers")
-        given["shifts"] = read_list(Path(given["shifts"]), "shift|offset|dx")[0]
     if given.get("pixel_size") is not None:
         given["pixel_size"], given["pixel_unit"] = quantity(
             "pixel_size", given["pixel_size"], METRES
@@ -40,6 +43,15 @@ def requested(facts: Facts, options: dict[str, Any]) -> Recipe:
     return recipe
 
 
+def named_files(options: dict[str, Any]) -> dict[str, Path]:
+    """The files of numbers that the options name."""
+    return {
+        name: Path(options[name])
+        for name, details in declared(Processing).items()
+        if "column" in details and isinstance(options.get(name), str | os.PathLike)
+    }
+
+
 def _rows(height: int, slices: slice | None) -> range:
     """The detector rows that `slices` names; all of them must exist."""
     slices = slice(None) if slices is None else slices
@@ -50,12 +62,6 @@ def _rows(height: int, slices: slice | None) -> range:
 
 def _centers(facts: Facts, rows: range, center: Any) -> float | list[float]:
     height, _, width = facts.shape
-    if ends := number_range(center):
-        center = np.linspace(*ends, height)
-    elif isinstance(center, str | os.PathLike):
-        if not Path(center).exists():
-            raise ScanError(f"{center}: no such file; center must be a number, A:B or a file")
-        center = read_list(Path(center), "center|centre|axis|cor")[0]
     values = check.numeric("center", center).astype(float)
     if values.shape == (height,):
         values = values[rows.start : rows.stop]

@@ -16,7 +16,7 @@ from .frames import Stack
 from .reader import Contents
 
 ORDERS = ("projections", "sinograms")
-AXES = ("vertical", "horizontal")
+
 _PAGES, _ROWS, _COLUMNS = 10, 64, 128  # of the sample from which the data are judged
 _FEWEST = 16  # views, or pixels across the sample
 
@@ -51,12 +51,12 @@ def settle_order(contents: Contents, order: str | None, angle_count: int | None)
         if sinograms and (pages > rows or pages >= 2 * _FEWEST) and _pages_differ(stack):
             report.warn(
                 f"the data do not tell whether the {pages} images are sinograms, as was assumed, "
-                "or projections; give --order"
+                "or projections; give `order`"
             )
     if reason and (sinograms or stack.swapped):
         chosen, other = ORDERS[::-1] if sinograms else ORDERS
         report.note(
-            f"took the {pages} images as {chosen}, {reason}; otherwise give --order {other}"
+            f"took the {pages} images as {chosen}, {reason}; otherwise give `order='{other}'`"
         )
     contents.projections = Stack.of(stack.frames, sinograms)
 
@@ -182,12 +182,12 @@ def settle_axis(contents: Contents, axis: str | None) -> None:
         if horizontal := evidence == 2 and not contents.axis_known:
             report.note(
                 "the sample moves up and down, so the rotation axis is horizontal: "
-                "transposed the frames; otherwise give --axis vertical"
+                "transposed the frames; otherwise give `axis='vertical'`"
             )
         elif evidence:
             report.warn(
                 "the sample seems to turn about a horizontal axis, but a vertical one was assumed; "
-                "give --axis horizontal or --axis vertical"
+                "give `axis='horizontal'` or `axis='vertical'`"
             )
     for role in ("projections", "flats", "darks"):
         if stack := getattr(contents, role):

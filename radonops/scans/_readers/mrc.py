@@ -99,7 +99,7 @@ def _scan(path: Path, given: Given) -> Contents:
     if not lists:
         contents.report.warn(
             f"there is no list of tilts in the file or beside it, such as {path.stem}.tlt, "
-            "so the angles are a guess; give --angles"
+            "so the angles are a guess; give `angles`"
         )
         return contents
     # A list of the wrong length belongs to another stack. If all are wrong, the first is refused.

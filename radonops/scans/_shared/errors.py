@@ -10,6 +10,8 @@ from ..._extras import MissingExtraError
 class ScanError(ValueError):
     """A scan, or the place for its volume, cannot be used. The message names the file and cause."""
 
+    __module__ = "radonops.scans"  # for pickles and tracebacks
+
 
 @contextlib.contextmanager
 def reading(path: str | Path) -> Iterator[None]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._options import Processing
 from ..._runtime.checks import Array, Shape
 
 
@@ -14,33 +15,11 @@ def _chosen(default: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """The parameters, as plain values for JSON. None stands for one that is yet to be chosen.
+class Recipe(Processing):
+    """The parameters, as plain values for JSON. None stands for one that is yet to be chosen."""
 
-    A keyword of `reconstruct` arrives in the field of the same name. The default of a new field
-    must mean "as before", since older resume records lack it.
-    """
-
-    slices: list[int]  # the first detector row, and the one after the last
-    center: Any = None  # one number, or a list with one for each of these slices
-    method: str = "bst"
-    window: str = "ramp"
-    lam: Any = 0.0
-    pad: Any = None
-    rings: bool = False
-    pixel_size: float | None = None
     pixel_unit: str | None = None  # that of `pixel_size`, if it was given with one
     values: Any = None
-    flux: Any = False  # True, or the first open-beam column and the one after the last
-    zingers: bool = False
-    paganin: float | None = None  # δ/β
-    energy: Any = None  # in keV
-    distance: Any = None  # in metres
-    shifts: Any = None  # one for each view, in unbinned pixels
-    bin: int = 1
-    region: Any = None  # [[Y0, Y1], [X0, X1]], in the pixels of the whole, binned slice
-    sweep: Any = None  # [A, B, STEP]; `center` then lists the trials
-    iterations: int | None = None
 
     open_beam: float | None = _chosen(None)  # the level that stands in for flats, above the dark
     flat_split: int = _chosen(0)  # the first flat from after the scan, if only the data told it
@@ -90,7 +69,7 @@ class Recipe:
     @classmethod
     def options(cls) -> dict[str, Any]:
         """The fields that a user can set, with their defaults."""
-        return {each.name: each.default for each in fields(cls) if not each.metadata}
+        return {each.name: each.default for each in fields(cls) if "chosen" not in each.metadata}
 
     def request(self) -> dict[str, Any]:
         """The values of the fields that a user can set."""
@@ -113,7 +92,3 @@ class Recipe:
     def binned_shifts(self) -> Array:
         """What is added to the centre in each view; a single zero if nothing is."""
         return np.array(self.shifts or [0.0]) / self.bin
-
-    # These two come last, as one of them hides the built-in `range` from the rest of the class.
-    dtype: str = "float32"
-    range: Any = None  # [LO, HI]: the values of the lowest and the highest integer

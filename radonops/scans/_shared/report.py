@@ -4,6 +4,7 @@ import sys
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..._options import worded
 from .text import printable
 
 
@@ -16,12 +17,12 @@ class Report:
 
     def note(self, text: str, label: str = "note") -> None:
         """Record a decision that needs no action."""
-        if (label, text) not in self.decisions:
-            self.decisions.append((label, text))
+        if (line := (label, worded(text))) not in self.decisions:
+            self.decisions.append(line)
 
     def warn(self, text: str) -> None:
-        """Record a doubt. The text names the cause, and the flag that settles it."""
-        if text not in self.warnings:
+        """Record a doubt. The text names the cause, and the option that settles it."""
+        if (text := worded(text)) not in self.warnings:
             self.warnings.append(text)
 
     def copy(self) -> "Report":
@@ -30,7 +31,7 @@ class Report:
 
 def print_warnings(warnings: list[str]) -> None:
     for text in warnings:
-        print(f"warning: {printable(text)}", file=sys.stderr, flush=True)
+        print(f"warning: {printable(worded(text))}", file=sys.stderr, flush=True)
 
 
 REPAIR_TEXTS = {

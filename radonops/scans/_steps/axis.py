@@ -55,7 +55,7 @@ class Axis(Step):
             wide = True
             survey.report.warn(
                 f"the axis is off the middle and {gap:.0f} degrees of the full turn are missing, "
-                "so the outer part of each slice lacks those views; check --angles"
+                "so the outer part of each slice lacks those views; check `angles`"
             )
         reach = np.max(np.abs(np.subtract(center, (width - 1) / 2))) + width / 2
         return replace(
@@ -97,8 +97,8 @@ class Axis(Step):
             if not doubt_about(best):
                 break
         if best is None:
-            raise ScanError(f"{self.facts.path}: {failure} with --center") from failure
+            raise ScanError(f"{self.facts.path}: {failure} with `center`") from failure
         survey.report.note(f"{best.center:g}, found from the data", "center")
         if doubt := doubt_about(best):
-            survey.report.warn(f"{doubt}; check the angles, or give --center (see --sweep)")
+            survey.report.warn(f"{doubt}; check the angles, or give `center` (see `sweep`)")
         return best.center

@@ -53,7 +53,7 @@ def find_value_kind(
         if corrected := bool(values is None and small and (views % 1).any()):
             report.warn(
                 f"the projections reach only {views.max():.3g} and the flats {above.max():.3g}, so "
-                "they are already corrected, and the flats and darks are not used; see --values"
+                "they are already corrected, and the flats and darks are not used; see `values`"
             )
             offset, dark = 0, None
         elif _has_light(finite(flats) - offset, views - offset):
@@ -63,13 +63,13 @@ def find_value_kind(
             values, reason = "intensities", f"but all {flats.shape[1]} flats are blank and dropped"
             report.warn(
                 "the flats are no brighter than the darks, so the detector's edges stand in for "
-                "them; check --flats and --darks"
+                "them; check `flats` and `darks`"
             )
     views = finite(projections[:, :: max(1, projections.shape[1] // _VIEWS)]) - offset
     views = views[..., between_slits(views.mean(axis=(0, 1)))]
     if values is None:
         values, reason = _weigh(views, facts.value_unit, dark is not None, report)
-        hint = "; --values overrules this"
+        hint = "; `values` overrules this"
     if values == "line-integrals":
         report.note(f"line integrals, {reason}{hint}", "values")
         return ValueKind(values)
@@ -95,7 +95,7 @@ def _weigh(views: Array, unit: str, has_dark: bool, report: Report) -> tuple[str
     if abs(total) < (2 if like_camera else 0.3) and np.ptp(views) > 0:
         report.warn(
             f"the values may be intensities or line integrals, and were taken as {values}; "
-            "give --values, or --flats"
+            "give `values`, or `flats`"
         )
     return values, max(votes, key=lambda vote: sign * vote[0])[1]
 
@@ -164,12 +164,12 @@ def _open_beam(facts: Facts, views: Array, report: Report) -> float:
     if not level > 0:
         raise ScanError(
             f"{facts.path}: cannot hold intensities: there are no usable flats, and the detector's "
-            f"edges read {left:.4g} and {right:.4g}; give --flats, or --values line-integrals"
+            f"edges read {left:.4g} and {right:.4g}; give `flats`, or `values='line-integrals'`"
         )
     if brightest > 1.15 * level:
         report.warn(
             f"there are no flats, and the detector's edges read {level:.4g} but other columns "
-            f"{brightest:.4g}, so an uneven beam shows in the slices; give --flats"
+            f"{brightest:.4g}, so an uneven beam shows in the slices; give `flats`"
         )
         return brightest
     return level

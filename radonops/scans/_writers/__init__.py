@@ -27,7 +27,7 @@ def writer_for(name: str | os.PathLike[str]) -> type[Volume]:
     """The format that the name of an output asks for. Without a suffix, a folder of TIFFs."""
     output, slash = Path(name), os.fspath(name).endswith(("/", os.sep))
     suffix = output.suffix.lower()
-    if TiffFolder.is_at(output) or TiffFolder.is_at(Path(f"{output}.partial", "volume")):
+    if any(map(TiffFolder.is_at, [output, *Path(f"{output}.partial").glob("volume*")])):
         return TiffFolder
     for writer in WRITERS:
         if output.name.lower().endswith(writer.suffixes) and (writer.is_folder or not slash):

@@ -39,11 +39,15 @@ def _write_uncached(path: Path, start: int, pixels: Array) -> bool:
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_bytes(path, json.dumps(content).encode())
+
+
+def write_bytes(path: Path, content: bytes) -> None:
     """Replace a file in one step."""
     temporary = path.with_name(path.name + ".part")
     with writing(path):
         with open(temporary, "wb") as file:
-            file.write(json.dumps(content).encode())
+            file.write(content)
             sync(file)
         temporary.replace(path)
 

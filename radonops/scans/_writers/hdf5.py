@@ -1,6 +1,8 @@
 """Volumes as an HDF5 file, plain or with the groups that NeXus asks for."""
 
+import contextlib
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,15 +22,18 @@ class Hdf5Volume(FileVolume):
         h5py = optional("h5py", "scan")
         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        with self._writing("w", alignment_threshold=PAGE, alignment_interval=PAGE) as file:
+            volume = file.create_dataset(
+                "volume", self.shape, self.dtype, dcpl=layout, fill_time="never"
+            )
+            self.describe(file)
+            return int(volume.id.get_offset())
+
+    @contextlib.contextmanager
+    def _writing(self, mode: str, **options: Any) -> Iterator[Any]:
         try:
-            with h5py.File(
-                self.path, "w", alignment_threshold=PAGE, alignment_interval=PAGE
-            ) as file:
-                volume = file.create_dataset(
-                    "volume", self.shape, self.dtype, dcpl=layout, fill_time="never"
-                )
-                self.describe(file)
-                return int(volume.id.get_offset())
+            with optional("h5py", "scan").File(self.path, mode, **options) as file:
+                yield file
         except RuntimeError as error:  # how h5py reports a full disk when it closes
             raise OSError(str(error)) from error
 
@@ -44,7 +49,7 @@ class Hdf5Volume(FileVolume):
             attributes["scale_factor"], attributes["add_offset"] = self.scale
 
     def replace_metadata(self) -> None:
-        with optional("h5py", "scan").File(self.path, "r+") as file:
+        with self._writing("r+") as file:
             self.describe(file)
 
     def read(self, index: int) -> Array:

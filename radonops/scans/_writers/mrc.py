@@ -59,8 +59,8 @@ class MrcVolume(FileVolume):
         text = self.padded(json.dumps(self.metadata), self._line_at(0) - _HEADER_BYTES - 1)
         write_at(self.path, _HEADER_BYTES, np.frombuffer(text.encode(), np.uint8))
 
-    def seal(self) -> None:
-        super().seal()
+    def finish(self) -> None:
+        super().finish()
         with writing(self.path), self._open("r+") as file:
             table = file.extended_header.tobytes().splitlines()[1:]
             low, high, mean, deviation = np.array([line.split() for line in table], float).T

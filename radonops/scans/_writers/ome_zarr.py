@@ -3,7 +3,7 @@
 Every chunk is one slice of one scale, so no two processes share a chunk.
 """
 
-import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +55,8 @@ class OmeZarr(Volume):
             for level in range(len(self._shapes)):
                 image, chunk = _halved(image) if level else image, self._chunk(level, index)
                 with writing(chunk):
-                    chunk.parent.mkdir(parents=True, exist_ok=True)
+                    for folder in chunk.parents[1::-1]:  # never the volume's own, if that is gone
+                        folder.mkdir(exist_ok=True)
                     chunk.touch()
                 disk.write_at(chunk, 0, image)
 
@@ -93,13 +94,11 @@ class OmeZarr(Volume):
     def read_metadata(cls, path: Path) -> Metadata:
         return dict(optional("zarr", "scan").open_group(path, mode="r").attrs["radonops"])
 
-    @classmethod
-    def foreign_files(cls, folder: Path) -> list[str]:
-        volume = cls.finished(folder)
-        if not isinstance(volume, OmeZarr):
-            return os.listdir(folder)
-        ours = {".zattrs", ".zgroup", *map(str, range(len(volume._shapes)))}
-        return [name for name in os.listdir(folder) if name not in ours]
+    def files(self) -> Iterator[Path]:
+        yield from (self.path / ".zattrs", self.path / ".zgroup")
+        for level in range(len(self._shapes)):
+            yield from (self.path / f"{level}/.zarray", self.path / f"{level}/.zattrs")
+            yield from (self._chunk(level, index) for index in range(self.shape[0]))
 
 
 def _halved(image: Array) -> Array:

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -139,12 +140,9 @@ class TiffFolder(Volume):
         """Whether a folder holds such slices, whatever its name."""
         return folder.is_dir() and any(map(_SLICE_NAME.fullmatch, os.listdir(folder)))
 
-    @classmethod
-    def foreign_files(cls, folder: Path) -> list[str]:
-        names = os.listdir(folder)
-        if _FOLDER_METADATA not in names:
-            return names
-        return [n for n in names if n != _FOLDER_METADATA and not _SLICE_NAME.fullmatch(n)]
+    def files(self) -> Iterator[Path]:
+        yield self.path / _FOLDER_METADATA
+        yield from map(self._file, range(self.shape[0]))
 
 
 def _write_tiff(

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from ..._runtime.checks import Array
 from .._shared.errors import ScanError, reading, writing
 from .._shared.recipe import Recipe
-from .disk import write_at
+from .disk import sync, write_at, write_bytes
 from .integers import packed, round_in_place
 
 FORMAT_VERSION = 1
@@ -103,10 +104,9 @@ class Volume:
         """The metadata of a finished volume."""
         raise NotImplementedError
 
-    @classmethod
-    def foreign_files(cls, folder: Path) -> list[str]:
-        """The names in an existing output folder that this writer did not make."""
-        return []
+    def files(self) -> Iterator[Path]:
+        """All the files of a finished volume."""
+        yield self.path
 
     @classmethod
     def finished(cls, path: Path) -> "Volume | None":
@@ -151,9 +151,34 @@ class FileVolume(Volume):
         return self.path.is_file() and self.path.stat().st_size >= end
 
     def seal(self) -> None:
-        write_at(self.path, 0, np.frombuffer(bytes.fromhex(self.layout["signature"]), np.uint8))
-        stored = self.finished(self.path)  # None if a kill cut the metadata short
-        # A late warning, or the share of clipped voxels, may have been added since.
+        """A library that edits the file may leave it in ruins if it fails or is killed.
+
+        So all but the pixels is first copied to a second file, from which another try restores it.
+        """
+        header = self.path.with_name(self.path.name + ".header")
+        start = self.layout["offset"]
+        stop = start + self.shape[0] * self.slice_bytes
+        with writing(self.path), open(self.path, "r+b") as file:
+            if not header.exists():
+                before = file.read(start)
+                file.seek(stop)
+                write_bytes(header, before + file.read())
+            around, signature = header.read_bytes(), bytes.fromhex(self.layout["signature"])
+            file.seek(0)
+            file.write(signature + around[len(signature) : start])
+            file.seek(stop)
+            file.write(around[start:])
+            end = file.tell()
+            # Let a full disk show here: HDF5 may crash the process after a write that failed.
+            file.write(bytes(len(json.dumps(self.metadata)) + SPARE_METADATA))
+            sync(file)
+            file.truncate(end)
+        self.finish()
+        header.unlink()
+
+    def finish(self) -> None:
+        """Add what was not known at the start: a late warning, or the share of clipped voxels."""
+        stored = self.finished(self.path)
         if stored is None or stored.metadata != json.loads(json.dumps(self.metadata)):
             with writing(self.path):
                 self.replace_metadata()

@@ -36,7 +36,7 @@ def test_open_beam_is_found_on_one_side_and_in_noise():
 
 def test_a_sample_that_fills_the_field_is_not_taken_for_air(recon):
     parts = frames(shepp_logan(VIEWS, 64, 100)[None] + DIMMING)
-    with pytest.raises(ScanError, match=r"no open beam.*--flux A:B"):
+    with pytest.raises(ScanError, match=r"no open beam.*`flux='A:B'`"):
         recon(parts, center=31.5, flux=True)
     assert "sample may cover" in recon(parts, center=31.5, flux="20:30")[1].warnings[-1]
 

@@ -54,7 +54,7 @@ def test_neither_memory_nor_slices_matter(recon, tmp_path):
     whole, _ = recon(scan, **options)
     retrieved = retrieve_phase(open_scan(scan).sinograms(), 50, **SETUP)
     assert error(whole, fbp(retrieved, center=CENTER) / 1.3) < 1e-5
-    with pytest.raises(ValueError, match="raise --memory") as refused:
+    with pytest.raises(ValueError, match="raise `memory`") as refused:
         recon(scan, memory="1kB", **options)
     least = re.search(r"needs (\d+MB)", str(refused.value))[1]
     part, summary = recon(scan, slices=slice(43, 46), memory=least, **options)

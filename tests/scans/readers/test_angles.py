@@ -155,7 +155,7 @@ def test_stored_angles(tmp_path, theta, unit):
 )
 def test_doubtful_unit_needs_the_flag(tmp_path, theta, unit):
     path = exchange(tmp_path / "a.h5", theta=theta, unit=unit)
-    with pytest.raises(ScanError, match="--angle-unit"):
+    with pytest.raises(ScanError, match="`angle_unit`"):
         open_scan(path)
     assert_allclose(open_scan(path, angle_unit="radians").angles, theta)
 
@@ -168,5 +168,5 @@ def test_ranges_and_arrays(scan):
         open_scan(scan, angles=DEGREES)
     with pytest.raises(ValueError, match="looks like radians"):
         open_scan(scan, angles="0:3.1416")
-    with pytest.raises(ValueError, match="--endpoint applies only"):
+    with pytest.raises(ValueError, match="`endpoint` applies only"):
         open_scan(scan, endpoint=True)

@@ -96,7 +96,7 @@ def test_flats_before_and_after_by_name_or_by_flag(tmp_path):
     for flats in (["/x", "/y"], [f"{other}::x", f"{other}::/y"]):
         scan = open_scan(path, flats=flats)
         assert_allclose(scan.sinograms(), integrals(), atol=1e-5)
-    with pytest.raises(ScanError, match="choose with --flats FILE::PATH"):
+    with pytest.raises(ScanError, match="choose with `flats='FILE::PATH'`"):
         open_scan(path, flats=other)
     save(path, exchange__data_white_post=after, exchange__data_white_pre=before)
     assert_allclose(open_scan(path).sinograms(), integrals(), atol=1e-5)

@@ -77,7 +77,7 @@ def test_invalid_frames_are_left_out(tmp_path, clean):
 def test_two_entries_need_the_flag(tmp_path, clean):
     path = nxtomo(tmp_path / "a.nxs", "first", np.ones((VIEWS + 8, 2, 9)))
     nxtomo(path, "second")
-    with pytest.raises(ScanError, match=r"/first/.*/second/.*--dataset"):
+    with pytest.raises(ScanError, match=r"/first/.*/second/.*`dataset`"):
         open_scan(path)
     for dataset in ("second", "/second/data/data"):
         assert_array_equal(open_scan(path, dataset=dataset).sinograms(), clean)

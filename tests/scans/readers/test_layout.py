@@ -47,7 +47,7 @@ def test_a_folder_of_sinograms(tmp_path):
 
 def test_an_order_that_cannot_be_told(tmp_path, capsys, rng):
     np.save(tmp_path / "a.npy", rng.random((40, 20, 32)))
-    assert "give --order" in warnings_of(open_scan(tmp_path / "a.npy"), capsys)
+    assert "give `order`" in warnings_of(open_scan(tmp_path / "a.npy"), capsys)
 
 
 @pytest.mark.parametrize("options", [{"imagej": True}, {"ome": True}, {}])
@@ -104,16 +104,16 @@ def test_a_square_repeats_itself_in_half_a_turn(tmp_path, capsys):
     square = [(0.05, x, y, 6) for x, y in ((30, 0), (0, 30), (-30, 0), (0, -30))]
     scan = opened(tmp_path, [project(square)], None)
     assert_allclose(np.rad2deg(scan.angles), HALF_TURN)
-    assert "give --angles" in warnings_of(scan, capsys)
+    assert "give `angles='0:360'`" in warnings_of(scan, capsys)
 
 
 @pytest.mark.parametrize(
     ("degrees", "angles", "cause"),
     [
-        (FULL_TURN, "0:180", "try --angles 0:360"),
-        (HALF_TURN, "0:360", "try --angles 0:180"),
-        (HALF_TURN, np.linspace(-60, 60, 120), "give --angle-unit"),
-        (HALF_TURN, np.deg2rad(np.deg2rad(HALF_TURN)), "give --angle-unit"),
+        (FULL_TURN, "0:180", "try `angles='0:360'`"),
+        (HALF_TURN, "0:360", "try `angles='0:180'`"),
+        (HALF_TURN, np.linspace(-60, 60, 120), "give `angle_unit`"),
+        (HALF_TURN, np.deg2rad(np.deg2rad(HALF_TURN)), "give `angle_unit`"),
         (HALF_TURN, "0:180", None),
         (FULL_TURN, "0:360", None),
         (np.arange(120) * 180 / 1.618034, np.arange(120) * np.pi / 1.618034, None),

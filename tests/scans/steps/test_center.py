@@ -100,7 +100,7 @@ def test_a_sample_between_the_sample_rows(rng, tmp_path, noise):
     scan = open_scan(tmp_path / "a.npy", order="sinograms", values="line-integrals")
     summary = reconstruct(scan, tmp_path / "a.tif")
     assert abs(summary.parameters["center"] - CENTER) < 0.2
-    assert "--center" not in str(summary.warnings)
+    assert "`center`" not in str(summary.warnings)
 
 
 @pytest.mark.parametrize("span", [2, np.pi, 2 * np.pi])
@@ -122,8 +122,8 @@ def test_a_doubt_names_the_flag_that_settles_it(rng, tmp_path):
     sinogram = discs([(0.002, 0, 0, 260), *grains(rng, 0.002, 150, 12)], degrees, 141.7)
     np.save(tmp_path / "a.npy", sinogram)
     scan = open_scan(tmp_path / "a.npy", angles=np.deg2rad(degrees), values="line-integrals")
-    assert "--center" in str(reconstruct(scan, tmp_path / "a.tif").warnings)
-    assert "--center" not in str(reconstruct(scan, tmp_path / "b.tif", center=141.7).warnings)
+    assert "`center`" in str(reconstruct(scan, tmp_path / "a.tif").warnings)
+    assert "`center`" not in str(reconstruct(scan, tmp_path / "b.tif", center=141.7).warnings)
 
 
 def test_an_offset_axis_with_a_gap_still_gives_the_wide_field(tmp_path):

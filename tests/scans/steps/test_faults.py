@@ -39,7 +39,7 @@ def test_resume_notices_a_finished_volume_that_was_damaged(scan, tmp_path, name)
         (output / "slice_00002.tif").unlink()
     else:
         output.write_bytes(output.read_bytes()[:60000])
-    with pytest.raises(ScanError, match="--overwrite"):
+    with pytest.raises(ScanError, match="`overwrite=True`"):
         reconstruct(scan, output, resume=True)
     reconstruct(scan, output, resume=True, overwrite=True)
     assert error(load(output), volume()) < 0.02

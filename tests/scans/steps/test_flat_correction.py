@@ -72,7 +72,7 @@ def test_what_the_numbers_are(tmp_path, capsys, name):
 def test_counts_in_a_beam_that_is_brightest_in_the_middle(tmp_path, capsys):
     scan = opened(tmp_path, [camera(4000 * np.exp(-(X**2) / 2 - 0.3 * project(GRAINS)), 0)])
     assert scan.sinograms().max() < 2
-    assert "give --flats" in capsys.readouterr().err
+    assert "give `flats`" in capsys.readouterr().err
 
 
 def test_emission_data_lose_their_dark(tmp_path):
@@ -126,9 +126,9 @@ def test_saturated_flats(tmp_path, capsys, beam, top):
 def test_flats_and_darks_that_cannot_be_right(tmp_path, capsys):
     projections, flats, darks = expose(TRUTH)
     for parts, cause in (
-        ([projections, darks[::-1], darks], "check --flats and --darks"),
-        ([projections, flats, flats // 2], "check --darks"),
-        ([projections, projections[:1].repeat(3, 0) // 2, darks], "check --flats"),
+        ([projections, darks[::-1], darks], "check `flats` and `darks`"),
+        ([projections, flats, flats // 2], "check `darks`"),
+        ([projections, projections[:1].repeat(3, 0) // 2, darks], "check `flats`"),
     ):
         assert cause in warned(opened(tmp_path, parts), capsys)
 
@@ -184,10 +184,10 @@ def test_views_without_the_sample(tmp_path, capsys):
 def test_flats_and_darks_among_the_projections(tmp_path, capsys):
     projections, flats, darks = expose(TRUTH)
     scan = opened(tmp_path, [np.concatenate([darks, flats, projections, flats])], None)
-    assert "--darks and --flats" in warned(scan, capsys)
+    assert "`darks` and `flats`" in warned(scan, capsys)
 
 
 def test_a_dip_of_the_beam(tmp_path, capsys):
     dimmed = TRUTH.copy()
     dimmed[30:40] += 0.5
-    assert "give --flux" in warned(opened(tmp_path, expose(dimmed)), capsys)
+    assert "give `flux=True`" in warned(opened(tmp_path, expose(dimmed)), capsys)

@@ -51,7 +51,7 @@ def test_a_slice_that_the_samples_miss_is_warned_of(tmp_path):
     sinograms[5] *= 2
     scan = exchange(tmp_path / "a.h5", frames(sinograms))
     summary = reconstruct(scan, tmp_path / "out.npy", center=CENTER, dtype="uint8")
-    assert "give a wider --range" in summary.warnings[0]
+    assert "give a wider `range`" in summary.warnings[0]
     assert metadata(summary.output)["warnings"] == summary.warnings
 
 
@@ -81,4 +81,4 @@ def test_refusals(scan, tmp_path, capsys, flags, cause):
 
 def test_the_integers_own_range_warns(scan, tmp_path):
     summary = reconstruct(scan, tmp_path / "out.npy", center=CENTER, dtype="uint8", range=(0, 255))
-    assert ["narrower --range" in warning for warning in summary.warnings] == [True]
+    assert ["narrower `range`" in warning for warning in summary.warnings] == [True]

@@ -77,7 +77,7 @@ def test_bigtiff_when_needed(scan, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_existing_output_is_kept(scan, tmp_path, name):
     before = load(output := reconstruct(scan, tmp_path / name).output)
-    with pytest.raises(ScanError, match="--overwrite"):
+    with pytest.raises(ScanError, match="`overwrite=True`"):
         reconstruct(scan, output, window="hann")
     with pytest.raises(ScanError, match="window was ramp and is now hann"):
         reconstruct(scan, output, window="hann", resume=True)

@@ -15,7 +15,6 @@ from ..number_files import read_list
 from ..reader import Contents
 from .full_turn import turn_in_data
 
-UNITS = ("degrees", "radians")
 INFERRED = ("assumed", "told from the data")  # the sources of angles that nothing states
 HEADING = "angle|theta|θ|omega|rot|deg|rad|winkel|tilt|°"  # of the column of angles in a table
 _UNIT_WORDS = {
@@ -49,13 +48,13 @@ def scan_angles(
         if unit is None and abs(ends[1] - ends[0]) <= _ONE_TURN:
             raise ValueError(
                 f"angles START:STOP are degrees, and {given!r} looks like radians; "
-                "say which with --angle-unit"
+                "say which with `angle_unit`"
             )
         values = np.linspace(*ends, len(contents.projections), endpoint=endpoint)
         taken, source = unit or "degrees", "as given"
     else:
         if endpoint and given is not None:
-            raise ValueError("--endpoint applies only to --angles START:STOP")
+            raise ValueError("`endpoint` applies only to `angles='START:STOP'`")
         values, label, source = _list(contents, given, endpoint)
         values = _one_for_each(path, contents, np.asarray(values, np.float64), source)
         taken, source = unit or _unit(path, contents, values, label or "", source), f"from {source}"
@@ -71,7 +70,7 @@ def _list(contents: Contents, given: Any, endpoint: bool) -> tuple[Array, str | 
     """The stored or given angles, the words that may name their unit, and their source."""
     if contents.angles is not None:
         if endpoint and contents.angle_source.startswith("/"):
-            raise ValueError("--endpoint applies only to --angles START:STOP")
+            raise ValueError("`endpoint` applies only to `angles='START:STOP'`")
         return contents.angles, contents.angle_unit, contents.angle_source
     if not isinstance(given, str | Path):
         return check.numeric("angles", given), "radians", "the array given"
@@ -88,12 +87,12 @@ def _assumed(contents: Contents, endpoint: bool) -> tuple[Array, str]:
     reason = ", as the second half mirrors the first" if turn.full else ""
     contents.report.note(
         f"no angles are stored: took 0 to {stop} degrees{reason}, the end "
-        f"{'included' if endpoint else 'excluded'}; otherwise give --angles"
+        f"{'included' if endpoint else 'excluded'}; otherwise give `angles`"
     )
     if turn.symmetric:
         contents.report.warn(
             "no angles are stored, and the views repeat themselves, as they do in a full turn or "
-            "for a symmetric sample; took half a turn, so give --angles 0:360 or 0:180"
+            "for a symmetric sample; took half a turn, so give `angles='0:360'` or 0:180"
         )
     degrees = np.linspace(0, stop, len(contents.projections), endpoint=endpoint)
     return np.deg2rad(degrees), INFERRED[bool(turn.full)]
@@ -107,7 +106,7 @@ def _doubt_span(angles: Array, unit: str, report: Report) -> None:
     if span < _FEWEST_DEGREES or (span > 1100 and step > 12 and not golden):
         report.warn(
             f"taken as {unit}, the angles span {span:.6g} degrees in steps of {step:.3g}, which is "
-            "unlikely; give --angle-unit to correct or confirm the unit, or --angles"
+            "unlikely; give `angle_unit` to correct or confirm the unit, or `angles`"
         )
 
 
@@ -123,7 +122,7 @@ def _doubt_turn(angles: Array, contents: Contents) -> None:
                 shown = "a full turn" if full else "that the last view is not next to the first"
                 contents.report.warn(
                     f"the angles span {span:.4g} degrees, but the data show {shown}; "
-                    f"check --angles, and try --angles 0:{360 if full else 180}"
+                    f"check `angles`, and try `angles='0:{360 if full else 180}'`"
                 )
 
 
@@ -138,7 +137,7 @@ def _one_for_each(path: Path, contents: Contents, values: Array, source: str) ->
         values = values[1:]  # the first line gives their number
     if len(values) != len(stack):
         hint = (
-            "; the data look transposed, so try --axis horizontal"
+            "; the data look transposed, so try `axis='horizontal'`"
             if len(values) == stack.frame_shape[1]
             else ""
         )
@@ -148,7 +147,7 @@ def _one_for_each(path: Path, contents: Contents, values: Array, source: str) ->
     if (bad := np.flatnonzero(~np.isfinite(values))).size:
         raise ScanError(f"{path}: angle {bad[0]} in {source} is {values[bad[0]]}")
     if len(values) > 1 and np.ptp(values) == 0:
-        raise ScanError(f"{path}: every angle in {source} is {values[0]:g}; give --angles")
+        raise ScanError(f"{path}: every angle in {source} is {values[0]:g}; give `angles`")
     return values
 
 
@@ -171,5 +170,5 @@ def _unit(path: Path, contents: Contents, values: Array, label: str, source: str
     else:
         doubt = "have no unit, and may be degrees or radians"
     raise ScanError(
-        f"{path}: the angles in {source} {doubt}: they span {span:.4g}; say which with --angle-unit"
+        f"{path}: the angles in {source} {doubt}: they span {span:.4g}; say which with `angle_unit`"
     )

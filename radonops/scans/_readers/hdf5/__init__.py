@@ -51,7 +51,7 @@ def _frames(tree: Tree, given: Given) -> tuple[Contents, list[str], str]:
     if len(groups) == 1 and not any(name.endswith("/data") for name in tree.names):
         ((group, names),) = groups.items()
         return frame_group_contents(tree, group, names, given), [f"{group}/{names[0]}"], ""
-    name = _find_frames(tree, root, "--dataset")
+    name = _find_frames(tree, root, "`dataset`")
     data = tree.get(name)
     aliases = [name, *(other for other, node in tree.datasets.items() if node == data)]
     axes = "" if given.order else stored_axes(tree, aliases)
@@ -83,7 +83,7 @@ def _fields(path: Path, role: str, report: Report) -> Stack:
         entries = {name.split("/")[1] for name in tree.datasets if role_of(name) == role}
         if len(entries) == 1 and (named := named_fields(tree, role, [], None, "")):
             return named
-        name = _find_frames(tree, "", f"--{role} FILE::PATH")
+        name = _find_frames(tree, "", f"`{role}='FILE::PATH'`")
         stack = dataset_stack(tree.get(name))
         others = any(role_of(other) and tree.datasets[other].ndim > 1 for other in tree.datasets)
         if key := _find_key(tree, [name], len(stack)):
@@ -94,7 +94,7 @@ def _fields(path: Path, role: str, report: Report) -> Stack:
         if others:
             raise ScanError(
                 f"{path}: marks none of its frames as {role}; "
-                f"if {name} holds them, give --{role} {path}::{name}"
+                f"if {name} holds them, give `{role}='{path}::{name}'`"
             )
         return stack
 
@@ -152,7 +152,7 @@ def _is_exchange(tree: Tree, name: str) -> bool:
 def _find_key(tree: Tree, aliases: list[str], count: int) -> str | None:
     """The path of the image_key: beside the frames, or else the nearest in their entry."""
     names = [name for name in tree.names if name.endswith("/image_key")]
-    key = only(tree, nearest(names, aliases), "image_key", "--dataset")
+    key = only(tree, nearest(names, aliases), "image_key", "`dataset`")
     if key and (size := tree.get(key).size) != count:
         raise ScanError(f"{tree.path}: has {count} frames but {size} values in {key}")
     return key

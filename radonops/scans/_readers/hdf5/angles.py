@@ -59,7 +59,7 @@ def _find_list(tree: Tree, aliases: list[str], counts: set[int], axis_name: str)
             return name
     standard = nearest([n for n in tree.names if posixpath.basename(n) in _STANDARD], aliases)
     if lists := [n for n in standard if n in tree.dangling or tree.datasets[n].size != 1]:
-        return only(tree, lists, "angles", "--angles")
+        return only(tree, lists, "angles", "`angles`")
     tails = {name: "/".join(name.split("/")[-2:]) for name in tree.names}
     motors = [n for n, tail in tails.items() if _MOTOR.search(tail) and not _OF_FIELDS.search(tail)]
     turning = [
@@ -72,7 +72,7 @@ def _find_list(tree: Tree, aliases: list[str], counts: set[int], axis_name: str)
         and not np.ptp(node[()].astype(float)) < 0.5
     ]
     lost = [name for name in motors if name in tree.dangling]
-    return only(tree, nearest(turning, aliases) or nearest(lost, aliases), "angles", "--angles")
+    return only(tree, nearest(turning, aliases) or nearest(lost, aliases), "angles", "`angles`")
 
 
 def _planned(tree: Tree, aliases: list[str], count: int) -> Array | None:

@@ -81,7 +81,7 @@ def sort_series(
         raise ScanError(
             f"{place}: holds more than one series of images, such as {main[0]} ({len(main)} of "
             f"them) and {others[0][0]} ({len(others[0])}); give each series its own folder, "
-            "and name flats and darks with --flats and --darks"
+            "and name flats and darks with `flats` and `darks`"
         )
     listed = listed_angles(given.angles)
     main, angles = _in_order(main, listed, report)
@@ -211,5 +211,5 @@ def _check_numbers(
         if gaps and even and np.median(np.diff(last)) == 1:
             report.warn(
                 f"the numbers of the files skip after {some([names[i] for i in gaps])}, but the "
-                "angles are evenly spaced; if projections are missing, give --angles FILE"
+                "angles are evenly spaced; if projections are missing, give `angles='FILE'`"
             )

@@ -77,7 +77,7 @@ class Flux(Step):
         if not air.size:
             raise ScanError(
                 f"{self.facts.path}: found no open beam beside the sample; "
-                "name its columns with --flux A:B, or leave --flux out"
+                "name its columns with `flux='A:B'`, or leave `flux` out"
             )
         offsets = _levels(air).astype(float)
         low, high = np.exp(-offsets.max()), np.exp(-offsets.min())
@@ -85,7 +85,7 @@ class Flux(Step):
         if offsets.min() > _DIM:
             survey.report.warn(
                 f"the columns taken for open beam never get more than {high:.0%} of the flats' "
-                "light, so the sample may cover them; name open columns with --flux A:B"
+                "light, so the sample may cover them; name open columns with `flux='A:B'`"
             )
         return replace(self.recipe, flux_offsets=offsets.round(7).tolist())
 

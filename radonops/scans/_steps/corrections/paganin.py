@@ -1,6 +1,5 @@
 """Paganin's phase retrieval for a sample of one material."""
 
-import functools
 import math
 from dataclasses import replace
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...._runtime import checks as check
+from ...._runtime.caches import kept
 from ...._runtime.checks import Array
 from ..._shared.errors import ScanError
 from ..._shared.recipe import Recipe
@@ -19,7 +19,7 @@ from ..step import FrameStep, Slab, Survey
 _KEV_METRES = 1.239841984e-9  # Planck's constant times the speed of light
 _LARGEST_INTEGRAL = 30.0  # no measured transmission is as low as exp(−30)
 _DARKEST = np.float32(1e-7)  # the rounding of the FFTs, below which a transmission means nothing
-_EXAMPLES = {"energy": "25keV", "distance": "300mm", "pixel-size": "1.3um"}
+_EXAMPLES = {"energy": "25keV", "distance": "300mm", "pixel_size": "1.3um"}
 
 
 def retrieve_phase(
@@ -55,7 +55,7 @@ def retrieve_phase(
         check.positive("delta_beta", delta_beta),
         _measured("energy", energy, KEV),
         _measured("distance", distance, METRES),
-        _measured("pixel-size", pixel_size, METRES),
+        _measured("pixel_size", pixel_size, METRES),
     )
     if problem := _implausible(result):
         raise ValueError(problem)
@@ -71,18 +71,18 @@ class Paganin(FrameStep):
         if recipe.paganin is None:
             for name in ("energy", "distance"):
                 if getattr(recipe, name) is not None:
-                    raise ValueError(f"--{name} is only used by --paganin, which was not given")
+                    raise ValueError(f"`{name}` is only used by `paganin`, which was not given")
             return recipe
         delta_beta = check.positive("paganin", recipe.paganin)
         energy = _measured("energy", recipe.energy, KEV, facts.energy)
         distance = _measured("distance", recipe.distance, METRES, facts.distance)
         given = recipe.pixel_size and f"{recipe.pixel_size}{recipe.pixel_unit or ''}"
-        pixel = _measured("pixel-size", given, METRES, facts.pixel_size)
+        pixel = _measured("pixel_size", given, METRES, facts.pixel_size)
         length = _length(delta_beta, energy, distance, pixel)
         if length > 10 * max(facts.shape[::2]):
             raise ValueError(
-                f"--paganin would blur over {length:.3g} pixels, far more than the detector has; "
-                "check the units of --energy, --distance and --pixel-size"
+                f"`paganin` would blur over {length:.3g} pixels, far more than the detector has; "
+                "check the units of `energy`, `distance` and `pixel_size`"
             )
         return replace(
             recipe, paganin=delta_beta, energy=energy, distance=distance, paganin_length=length
@@ -106,7 +106,7 @@ class Paganin(FrameStep):
         if recipe.values == "line-integrals":
             for k in range(len(survey.rows)):
                 if problem := _implausible(survey.sample(k).sinograms):
-                    raise ScanError(f"{self.facts.path}: {problem}; check --values")
+                    raise ScanError(f"{self.facts.path}: {problem}; check `values`")
         survey.report.note(
             f"δ/β {recipe.paganin:g} at {recipe.energy:g} keV and {recipe.distance * 1e3:g} mm: "
             f"a filter length of {recipe.paganin_length:.3g} pixels",
@@ -125,20 +125,20 @@ class Paganin(FrameStep):
 
 
 def _measured(
-    flag: str, given: object, units: dict[str, float], stored: float | None = None
+    name: str, given: object, units: dict[str, float], stored: float | None = None
 ) -> float:
     """What the user gave, in metres or keV; or else what the file stores."""
     if given is None and stored:
         return stored
-    example = f"--{flag} {_EXAMPLES[flag]}"
+    example = f"`{name}='{_EXAMPLES[name]}'`"
     if given is None:
         raise ValueError(
-            f"phase retrieval needs the {flag.replace('-', ' ')}, and none is stored with a unit; "
+            f"phase retrieval needs the {name.replace('_', ' ')}, and none is stored with a unit; "
             f"give it as in {example}"
         )
-    number, unit = quantity(flag.replace("-", "_"), given, units)
+    number, unit = quantity(name, given, units)
     if unit is None:
-        raise ValueError(f"phase retrieval needs a unit in --{flag} {number:g}, as in {example}")
+        raise ValueError(f"phase retrieval needs a unit in `{name}={number:g}`, as in {example}")
     return number * units[unit]
 
 
@@ -153,7 +153,7 @@ def _implausible(sinograms: Array) -> str | None:
     return f"phase retrieval needs −ln of a transmission, but the values reach {largest:.3g}"
 
 
-@functools.lru_cache(1)
+@kept(1)
 def _operator(shape: tuple[int, int], length: float) -> PaganinFilter:
     return PaganinFilter(shape, length, dtype="float32", workers=1)
 

@@ -51,7 +51,7 @@ def check_saturation(projections: Array, flats: Array, report: Report) -> None:
         if top in _CEILINGS or piled_up:
             report.warn(
                 f"{share:.0%} of the pixels of the {name} are saturated at {top:g}, so the "
-                "attenuation comes out wrong there; give --flats that are not, if there are any"
+                "attenuation comes out wrong there; give `flats` that are not, if there are any"
             )
             return
 
@@ -64,7 +64,7 @@ def check_series(flats: Array, series: list[slice], report: Report) -> None:
     if any(rms(shape - shapes[0]) > 0.25 for shape in shapes):
         report.warn(
             "the series of flats differ strongly, as if the sample was in the beam for one; "
-            "give the sound ones with --flats"
+            "give the sound ones with `flats`"
         )
 
 
@@ -78,7 +78,7 @@ def check_darks(
         noise = np.median(np.abs(np.diff(above, axis=1))) if above.shape[1] > 1 else 0
         if np.mean(above < -0.03 * np.abs(above).max() - 2 * noise) > 0.02:
             report.warn(
-                "the darks are brighter than the projections, so they saw light; check --darks"
+                "the darks are brighter than the projections, so they saw light; check `darks`"
             )
     elif flats is not None:
         flat = np.median(finite(flats).mean(axis=1), axis=0)
@@ -90,7 +90,7 @@ def check_darks(
             ):
                 report.warn(
                     f"columns without beam read {edge.mean():.3g}, which is "
-                    f"{edge.mean() / beam:.0%} of the beam, and there are no darks; give --darks"
+                    f"{edge.mean() / beam:.0%} of the beam, and there are no darks; give `darks`"
                 )
                 return
 
@@ -109,7 +109,7 @@ def check_bad_views(bad: list[int], angles: Array, report: Report) -> None:
     if {0, 1} <= set(bad) or {len(angles) - 2, len(angles) - 1} <= set(bad):
         report.warn(
             f"frames at an end of the scan show no beam or no sample ({some(spans)}); if they are "
-            "darks or flats, move them out of the series, and give them with --darks and --flats"
+            "darks or flats, move them out of the series, and give them with `darks` and `flats`"
         )
     elif widest > _WIDEST_GAP:
         report.warn(
@@ -134,10 +134,10 @@ def check_brightness(integrals: Array, open_beam: float | None, report: Report) 
     if jumps:
         report.warn(
             f"the beam's brightness jumps by up to {-np.expm1(-max(jumps)):.0%} "
-            "from one view to the next; give --flux"
+            "from one view to the next; give `flux=True`"
         )
     elif bright.mean() > 0.03 and open_beam is None:
         report.warn(
             f"the projections are up to {np.exp(-blocks.min()):.2g} times as bright as the flats, "
-            "which may show the sample or a weaker beam; check --flats, or give --flux"
+            "which may show the sample or a weaker beam; check `flats`, or give `flux=True`"
         )

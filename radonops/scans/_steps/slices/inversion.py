@@ -8,13 +8,15 @@ import numpy as np
 
 from ...._runtime import checks as check
 from ...._runtime.checks import Array
-from ...._runtime.threads import parallel_for
+from ...._runtime.threads import LARGEST_SOLO, each_item
 from ....backprojection import ParallelBeam
 from ..step import Slab, Step, Survey
 from ..value_kind import edges_and_middle
 from .region import checked_crop
 
-LARGE_SLICE = 1 << 20  # pixels; threads share such a slice, and take one each of smaller ones
+LARGE_SLICE = (
+    LARGEST_SOLO // 4
+)  # pixels; threads share such a slice, and take one each of smaller ones
 SOLVERS = ("tv", "tikhonov", "sirt")
 T = TypeVar("T")
 
@@ -41,13 +43,17 @@ class Inversion(Step):
         return ParallelBeam(angles, width, center=center, image_shape=self.size, shifts=shifts)
 
     @property
+    def pixels(self) -> int:
+        """Those that are computed for one slice."""
+        return math.prod(self.recipe.shape[1:])
+
+    @property
     def is_large(self) -> bool:
-        return math.prod(self.recipe.shape[1:]) > LARGE_SLICE
+        return self.pixels > LARGE_SLICE
 
     def share(self, run: Callable[[T, int], None], parts: Sequence[T], workers: int) -> None:
         """Call ``run(part, threads)`` for each part of a slab, with the threads shared out."""
-        together = 1 if self.is_large else min(workers, len(parts))
-        parallel_for(lambda i: run(parts[i], workers // together), len(parts), together)
+        each_item(lambda i, threads: run(parts[i], threads), len(parts), 4 * self.pixels, workers)
 
     def checked_lam(self, default: float | str) -> float | None:
         """The λ that was given, or else `default`; None if it is to be chosen."""

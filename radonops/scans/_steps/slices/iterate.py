@@ -16,7 +16,7 @@ from ..._shared.recipe import Recipe
 from ..._shared.report import Repairs, Report
 from ..arrays import checked_sinograms
 from ..step import Memory, Slab, Survey
-from .inversion import LARGE_SLICE, SOLVERS, Inversion
+from .inversion import SOLVERS, Inversion
 from .region import clear_corners
 
 # For each solver: the most steps, the tolerance, and the images and sinograms that it holds.
@@ -107,12 +107,14 @@ class Iterate(Inversion):
         recipe, method = self.recipe, self.recipe.method
         if not self.wanted:
             if recipe.iterations is not None:
-                raise ValueError(f"--iterations needs --method tv, tikhonov or sirt, got {method}")
+                raise ValueError(
+                    f"`iterations` needs `method='tv'`, tikhonov or sirt, got {method}"
+                )
             return recipe
         if recipe.window != "ramp":
-            raise ValueError(f"--window and --method {method} contradict: a solver has no filter")
+            raise ValueError(f"`window` and `method='{method}'` contradict: a solver has no filter")
         if method == "sirt" and recipe.lam is not None:
-            raise ValueError("--lam and --method sirt contradict: fewer --iterations smooth it")
+            raise ValueError("`lam` and `method='sirt'` contradict: fewer `iterations` smooth it")
         steps = (
             None if recipe.iterations is None else check.integer("iterations", recipe.iterations)
         )
@@ -131,8 +133,8 @@ class Iterate(Inversion):
         return Memory(per_thread=each, survey=survey)
 
     @property
-    def is_large(self) -> bool:
-        return self.size**2 > LARGE_SLICE  # a region is cut from the whole slice
+    def pixels(self) -> int:
+        return self.size**2  # a region is cut from the whole slice
 
     def choose(self, survey: Survey) -> Recipe:
         self.check_region()
@@ -175,7 +177,7 @@ class Iterate(Inversion):
         if count := repairs.unconverged_slices:
             report.warn(
                 f"{count} slice(s) had not converged after {_STEPS[self.recipe.method]} steps; "
-                "raise --iterations or --lam"
+                "raise `iterations` or `lam`"
             )
 
 

@@ -62,12 +62,12 @@ class Sweep(Step):
         if recipe.sweep is None:
             return recipe
         if recipe.center is not None:
-            raise ValueError("--sweep and --center contradict each other: give one of them")
+            raise ValueError("`sweep` and `center` contradict each other: give one of them")
         rows = range(*recipe.slices)
         if len(rows) == height:
             rows = rows[height // 2 // recipe.bin * recipe.bin :][:1]
         elif len(rows) > recipe.bin:
-            raise ValueError(f"--sweep takes one slice, but --slices names {len(rows)} rows")
+            raise ValueError(f"`sweep` takes one slice, but `slices` names {len(rows)} rows")
         first, last, step = _three_numbers(recipe.sweep)
         for end in (first, last):
             check.number("the centres of sweep", end, 0, width - 1)

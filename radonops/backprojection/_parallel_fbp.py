@@ -1,18 +1,19 @@
 """The plan of filtered backprojection in a parallel beam, Koshev (6.10), for every method."""
 
+import functools
 import math
 
 import numpy as np
 
-from .._bst import plan as bst
-from .._filters.angle_weights import angle_weights
-from .._filters.convolution import Convolution
-from .._filters.ramp import Ramp
-from .._logpolar import plan as logpolar
-from .._logpolar.mesh import sector_mesh
-from ..geometry import ParallelBeam
-from .direct_sum import DirectPlan
-from .plans import Filtered, Plan
+from ._bst import plan as bst
+from ._direct_sum import DirectPlan
+from ._filters.angle_weights import angle_weights
+from ._filters.convolution import Convolution
+from ._filters.ramp import Ramp
+from ._logpolar import plan as logpolar
+from ._logpolar.mesh import sector_mesh
+from ._plans import Filtered, Plan
+from ._views import ParallelViews
 
 METHODS = ("bst", "logpolar", "direct")
 _SECTORS = 3
@@ -23,7 +24,7 @@ _STEP = 32  # windows of the detector start at multiples of this, so that views 
 
 
 def parallel_fbp(
-    geometry: ParallelBeam,
+    geometry: ParallelViews,
     ramp: Ramp,
     method: str,
     radius: float,
@@ -32,7 +33,7 @@ def parallel_fbp(
     workers: int,
 ) -> Plan:
     """Weights, filter and backprojector, for the pixels within `radius` of the image's middle."""
-    weights, offsets = angle_weights(geometry.angles), geometry._offsets()
+    weights, offsets = angle_weights(geometry.angles), geometry.offsets
     n, shape = geometry.n_detectors, geometry.image_shape
     # The ramp inside the BST works on the whole detector, which a small region does not repay.
     small = 4 * radius < max(n, 2 * np.abs(offsets - n / 2).max())
@@ -46,7 +47,7 @@ def parallel_fbp(
     firsts = np.floor(offsets - reach).astype(int)
     firsts -= (firsts - firsts.min()) % _STEP
     width = math.ceil(np.max(offsets - firsts) + reach) + 1
-    windows = geometry._with(width, offsets - firsts, shape)
+    windows = ParallelViews(geometry.angles, width, offsets - firsts, shape)
     plan: Plan
     if method == "bst":
         plan = bst.BSTPlan(windows, eps, dtype, workers, radius)
@@ -55,8 +56,8 @@ def parallel_fbp(
     else:
         mesh = sector_mesh(radius, _SECTORS)
         plan = logpolar.LogPolarPlan(windows, mesh, _SECTORS, dtype, workers, radius)
-    convolution = Convolution(ramp, weights, n, firsts, width, dtype)
-    return Filtered(convolution, plan, windows.sinogram_shape)
+    convolution = Convolution(ramp, n, firsts, width, dtype)
+    return Filtered(functools.partial(convolution.apply, weights), plan, windows.sinogram_shape)
 
 
 def working_bytes(

@@ -1,15 +1,15 @@
 """The checked arguments of `fbp` and `choose_lam`."""
 
-import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._runtime import checks as check
-from ..._runtime.checks import Array
-from ..geometry import ParallelBeam
-from .geometry import Geometry
+from .._runtime import checks as check
+from .._runtime.caches import kept
+from .._runtime.checks import Array
+from .geometries import ParallelBeam
+from .geometries._base import Geometry
 
 AXES = ("slice", "angle", "detector")
 
@@ -64,6 +64,6 @@ def checked_scan(
     return array, [first, *(first._centred_on(other) for other in centers[1:])]
 
 
-@functools.lru_cache(4)  # checking a geometry takes a tenth as long as a small slice
+@kept(4)  # checking a geometry takes a tenth as long as a small slice
 def _half_turn(n_angles: int, n_detectors: int, center: float | None) -> ParallelBeam:
     return ParallelBeam(np.arange(n_angles) * (np.pi / n_angles), n_detectors, center=center)

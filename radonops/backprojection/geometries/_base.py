@@ -9,6 +9,10 @@ from numpy.typing import ArrayLike
 from ..._runtime import checks as check
 from ..._runtime.caller import warn
 from ..._runtime.checks import Array
+from ...core import Operator
+from .._filters.ramp import Ramp
+from .._plans import Plan
+from .._views import ParallelViews
 
 # More than three turns if these are radians, and at most three if they are degrees.
 _SPANS_OF_DEGREES = (20.0, 1081.0)
@@ -57,6 +61,54 @@ class Geometry:
             vars(self)["_hash"] = hash(self.__getstate__())
         return vars(self)["_hash"]
 
+    # What a kind of geometry supplies. The methods that do not raise are defaults.
+
+    def _projector(self, eps: float, dtype: np.dtype, workers: int) -> Plan:
+        """The plan of `RadonTransform` and `BSTBackprojection`."""
+        raise NotImplementedError
+
+    def _projector_bytes(self, itemsize: int) -> int:
+        """An upper estimate of that plan's tables and scratch."""
+        raise NotImplementedError
+
+    def _fbp(
+        self, ramp: Ramp, method: str, radius: float, eps: float, dtype: np.dtype, workers: int
+    ) -> Plan:
+        """Weights, filter and backprojector, for the pixels within `radius` of the middle."""
+        raise NotImplementedError
+
+    def _fbp_bytes(self, ramp: Ramp, method: str, itemsize: int) -> int:
+        """An upper estimate of that plan's tables and scratch."""
+        raise NotImplementedError
+
+    def _doubt_fbp(self) -> None:
+        """Warn if the views are not enough for filtered backprojection."""
+
+    def _data_weight(self, **options: Any) -> Operator:
+        """The projector's `solvers.Accelerated.data_weight`, with the keywords of `Operator`."""
+        raise NotImplementedError
+
+    def _point_response(self, weighted: bool, workers: int) -> Array | None:
+        """The kernel of the projector's normal operator, if that is nearly a convolution."""
+        return None
+
+    def _views(self) -> ParallelViews | None:
+        """The views, if their rays are parallel."""
+        return None
+
+    def _axis(self) -> Array:
+        """The detector index of the rotation axis in each view."""
+        return np.full(self.n_angles, self.center)
+
+    @property
+    def _axis_spacing(self) -> float:
+        """The distance between the central rays where they pass the axis."""
+        return 1.0
+
+    def _field_width(self) -> float:
+        """The detector pixels across the field in which `choose_lam` counts the noise."""
+        return self.n_detectors
+
     def _of_views(self, indices: Array) -> Self:
         """The same scan with only these views."""
         raise NotImplementedError
@@ -76,6 +128,16 @@ def checked(geometry: Any) -> Any:
     if not isinstance(geometry, Geometry):
         kinds = " or ".join(f"a {kind.__name__}" for kind in Geometry.__subclasses__())
         raise TypeError(f"geometry must be {kinds}, got {type(geometry).__name__}")
+    return geometry
+
+
+def parallel(geometry: Any, owner: str) -> Any:
+    """Return `geometry`, for an operator or a method that needs parallel rays."""
+    if not isinstance(geometry, Geometry) or geometry._views() is None:
+        raise TypeError(
+            f"{owner} needs a parallel beam: geometry must be a ParallelBeam, "
+            f"got {type(geometry).__name__}"
+        )
     return geometry
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._runtime import checks as check
-from ..._runtime.checks import Array
+from . import checks as check
+from .checks import Array
 
 
 def rows_of(array: Array, dtype: np.dtype) -> tuple[Array, int]:

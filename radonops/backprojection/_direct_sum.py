@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..._runtime.checks import Array
-from ..._runtime.jit import kernel
-from ..._runtime.memory import aligned
-from ..._runtime.simd import interpolate, load, splat, store
-from ..._runtime.threads import in_blocks
-from ..geometry import ParallelBeam
+from .._runtime.checks import Array
+from .._runtime.jit import kernel
+from .._runtime.memory import aligned
+from .._runtime.simd import interpolate, load, splat, store
+from .._runtime.threads import in_blocks
+from ._views import ParallelViews
 
 _LANES = 8
 _ROWS, _VIEWS = 16, 8  # of the image in one task, and of the sinogram in one of the transpose's
@@ -16,9 +16,9 @@ _ROWS, _VIEWS = 16, 8  # of the image in one task, and of the sinogram in one of
 class DirectPlan:
     """Each view gets a zero at either end, on which all rays that miss the detector fall."""
 
-    def __init__(self, geometry: ParallelBeam, nearest: bool) -> None:
+    def __init__(self, geometry: ParallelViews, nearest: bool) -> None:
         (ny, nx), cos, sin = geometry.image_shape, np.cos(geometry.angles), np.sin(geometry.angles)
-        corner = 1 + geometry._offsets() - cos * (nx - 1) / 2 + sin * (ny - 1) / 2 + nearest / 2
+        corner = 1 + geometry.offsets - cos * (nx - 1) / 2 + sin * (ny - 1) / 2 + nearest / 2
         self._rays = np.stack([corner, -sin, cos], 1)  # t = corner − i sin θ + j cos θ
         self._nearest, self._n = nearest, geometry.n_detectors
 

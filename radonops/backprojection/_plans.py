@@ -4,24 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Protocol
 
-import numpy as np
-
-from ..._runtime.checks import Array
-from ..._runtime.jit import kernel
-from ..._runtime.memory import scratch
-from ..._runtime.threads import parallel_for
-from .._filters.convolution import Convolution
-
-_LARGEST_SOLO = 1 << 20  # pixels in a slice that one thread takes whole, when there are many
-
-
-def each_slice(step: Callable[[int, int], None], count: int, pixels: int, workers: int) -> None:
-    """Call ``step(index, threads)`` for each slice: small ones side by side, large ones in turn."""
-    if pixels <= _LARGEST_SOLO and count >= 2 * workers:
-        parallel_for(lambda index: step(index, 1), count, workers)
-    else:
-        for index in range(count):
-            step(index, workers)
+from .._runtime.checks import Array
+from .._runtime.jit import kernel
+from .._runtime.memory import scratch
 
 
 class Plan(Protocol):
@@ -35,10 +20,13 @@ class Plan(Protocol):
 
 
 class Filtered:
-    """A convolution or a weight for each view, and then a `plan` for sinograms of `shape`."""
+    """A filter of the views, and then a `plan` for sinograms of `shape`.
 
-    def __init__(self, step: Convolution | Array | None, plan: Plan, shape: tuple[int, ...]):
-        self._step, self._plan, self._shape = step, plan, shape
+    ``apply(views, out, workers, transposed)`` fills `out` with the filtered views.
+    """
+
+    def __init__(self, apply: Callable[..., None], plan: Plan, shape: tuple[int, ...]) -> None:
+        self._apply, self._plan, self._shape = apply, plan, shape
 
     def backproject(self, sinogram: Array, image: Array, workers: int) -> None:
         with scratch(self._shape, image.dtype) as filtered:
@@ -49,12 +37,6 @@ class Filtered:
         with scratch(self._shape, image.dtype) as filtered:
             self._plan.project(image, filtered, workers)
             self._apply(filtered, sinogram, workers, True)
-
-    def _apply(self, views: Array, out: Array, workers: int, transposed: bool) -> None:
-        if isinstance(self._step, Convolution):
-            self._step.apply(views, out, workers, transposed)
-        else:
-            np.multiply(views, np.asarray(self._step, out.dtype)[:, None], out=out)
 
 
 class InCircle:
