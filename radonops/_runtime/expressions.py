@@ -25,8 +25,10 @@ _COMPUTING = ("_forward", "_backward", "_matvec", "_rmatvec")
 
 def _arguments(op: Any) -> tuple[Any, ...]:
     """What one of PyLops' operators holds."""
-    held = getattr(op, "args", None) or getattr(op, "ops", None)
-    return tuple(held) if isinstance(held, list | tuple) else (getattr(op, "Op", None),)
+    for name in "args", "ops":
+        if isinstance(held := getattr(op, name, None), list | tuple) and held:
+            return tuple(held)
+    return (getattr(op, "Op", None),)
 
 
 def _pylops_classes() -> dict[Callable[..., Any], type]:

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from .._runtime import checks as check
-from .._runtime.expressions import ADJOINT, Call
+from .._runtime.expressions import ADJOINT, Call, is_outdated
 from ..core import planned
 from ..core._pickling import public
 from ._base import Backprojection
@@ -73,4 +73,6 @@ class BSTBackprojection(Backprojection):
     @property
     def _made_from(self) -> Call | None:  # type: ignore[override]
         transform = self._transform and self._transform()
-        return None if transform is None else (ADJOINT, (transform,))
+        if transform is None or is_outdated(transform, "_adjoint"):
+            return None
+        return ADJOINT, (transform,)

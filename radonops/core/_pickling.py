@@ -26,6 +26,7 @@ _T = TypeVar("_T", bound=Callable[..., Any])
 
 LABELS = ("name", "dtype", "dims", "dimsd", "clinear", "forceflat")
 _BOOKKEEPING = ("_constructor_call", "_as_built", "_made_from")
+_SINCE_0_2 = {"_state_version", "_constructor_call"}  # no state of release 0.1 holds either
 # What an operator must have before an expression can be built from it.
 _ESSENTIAL = ("_dims", "_dimsd", "_dtype", "_clinear", "_forceflat", "_working_dtype", "batch")
 
@@ -79,7 +80,7 @@ class Recorded:
                 self._run_constructor(state["arguments"], own)
             for key, value in attributes.items():
                 setattr(self, key, value)
-        elif self._public_class is not None and "_state_version" not in state:
+        elif self._public_class is not None and not state.keys() & _SINCE_0_2:
             from .._legacy.operators import restore
 
             restore(self, state)

@@ -98,7 +98,7 @@ class PaganinFilter(Operator):
 
     def _each(self, images: Array, adjoint: bool) -> Array:
         out, tables = np.empty_like(images), self._tables
-        workers = threads_for(images.size, self.workers)
+        workers = threads_for(images.size, self.workers)  # one image cannot be shared
         parallel_for(lambda i: _filter(images[i], out[i], tables, adjoint), len(images), workers)
         return out
 

@@ -278,3 +278,32 @@ describe(op)
 """
     printed = subprocess.check_output([sys.executable, "-c", script], text=True, cwd=ROOT)
     assert printed.splitlines()[0] in ("D*(Adjoint(A)*A)**2", "D*Adjoint(A)*A*Adjoint(A)*A")
+
+
+class MixedWithOwnState(Mixing, ro.RadonTransform):
+    def __getstate__(self):
+        return self.__dict__.copy()
+
+
+class FilteredWithOwnState(ro.FilteredBackprojection):
+    def __getstate__(self):
+        return self.__dict__.copy()
+
+
+@pytest.mark.parametrize("kind", [MixedWithOwnState, FilteredWithOwnState])
+def test_a_subclass_may_pickle_its_whole_dictionary(kind):
+    op, x = kind(SQUARE), noise((4, 4))
+    for twin in copy.deepcopy(op), pickle.loads(pickle.dumps(op)):
+        assert error(twin @ x, op @ x) < 1e-14
+
+
+def test_a_long_product_of_filters_is_one_pass():
+    W, x = ro.AngleWeights(SQUARE), noise((4, 4))
+    assert error(W**1500 @ x, (W @ np.ones((4, 4))) ** 1500 * x) < 1e-10
+
+
+def test_a_foreign_operator_may_keep_an_array_as_its_args():
+    foreign = pylops.MatrixMult(np.eye(16))
+    foreign.args = np.arange(3)
+    R = ro.RadonTransform(SQUARE)
+    assert list(expressions.walk(R @ foreign)).count(foreign) == 1

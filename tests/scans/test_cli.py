@@ -121,8 +121,8 @@ def test_a_message_names_the_flag_or_the_keyword(scan, tmp_path, capsys):
         reconstruct(scan, tmp_path / "a.tif", iterations=3)
     assert main([*map(str, flags), "--dtype", "uint8", "--range", "0:255"]) == 0
     (stored,) = metadata(tmp_path / "a.tif")["warnings"]
-    assert capsys.readouterr().err == f"warning: {stored}\n"
-    assert "a narrower --range" in stored
+    assert "a narrower `range`" in stored  # whoever resumes the run reads it in their own words
+    assert capsys.readouterr().err == f"warning: {stored.replace('`range`', '--range')}\n"
     with pytest.raises(ScanError, match="give `overwrite=True`"):
         reconstruct(scan, tmp_path / "a.tif")
 

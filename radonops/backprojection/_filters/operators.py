@@ -71,15 +71,18 @@ class MergedFilters(ViewFilter):
 
     def __init__(self, left: ViewFilter, right: ViewFilter) -> None:
         super().__init__(left._item_dims, left._item_dims, **left._like())
-        self._factors, self._ramp = (left, right), left._ramp or right._ramp
+        self._factors: list[ViewFilter] = []
+        for factor in left, right:
+            self._factors += factor._factors if isinstance(factor, MergedFilters) else [factor]
+        self._ramp = left._ramp or right._ramp
 
     @property
     def _weights(self) -> Array:
-        return self._factors[0]._weights * self._factors[1]._weights
+        return np.prod([factor._weights for factor in self._factors], axis=0)
 
     @planned
     def _convolution(self) -> Convolution | None:
-        return self._factors[0]._convolution or self._factors[1]._convolution
+        return next((factor._convolution for factor in self._factors if factor._ramp), None)
 
 
 class WeightedRamp(ViewFilter):

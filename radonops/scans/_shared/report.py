@@ -17,12 +17,12 @@ class Report:
 
     def note(self, text: str, label: str = "note") -> None:
         """Record a decision that needs no action."""
-        if (line := (label, worded(text))) not in self.decisions:
+        if (line := (label, text)) not in self.decisions:
             self.decisions.append(line)
 
     def warn(self, text: str) -> None:
         """Record a doubt. The text names the cause, and the option that settles it."""
-        if (text := worded(text)) not in self.warnings:
+        if text not in self.warnings:
             self.warnings.append(text)
 
     def copy(self) -> "Report":

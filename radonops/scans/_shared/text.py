@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ..._options import worded
 from ..._runtime import checks as check
 
 
@@ -26,7 +27,7 @@ def printable(text: str) -> str:
 
 def table(rows: Sequence[tuple[str, str]]) -> str:
     """Labelled lines for a terminal."""
-    return "\n".join(f"{label:<13}{printable(text)}" for label, text in rows)
+    return "\n".join(f"{label:<13}{printable(worded(text))}" for label, text in rows)
 
 
 def number_range(text: object) -> tuple[float, float] | None:
