@@ -1,5 +1,6 @@
 """Generic solvers for any PyLops operator. Nothing here knows a transform."""
 
+from . import misfits, priors
 from ._cg import cg
 from ._dottest import dottest
 from ._eigenvalues import condition_number, extreme_eigenvalues
@@ -20,7 +21,9 @@ __all__ = [
     "dottest",
     "extreme_eigenvalues",
     "invert",
+    "misfits",
     "mlem",
+    "priors",
     "proximal",
     "sirt",
     "tikhonov",

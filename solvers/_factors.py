@@ -59,6 +59,12 @@ def image_shape(Op: Any) -> Shape:
     return tuple(Op.dims)
 
 
+def is_batched(Op: Any) -> bool:
+    """Whether the first axis of the image holds independent items."""
+    shape = image_shape(Op)
+    return len(shape) > 1 and shape[0] == batch_of(Op)
+
+
 def data_shape(Op: Any) -> Shape:
     """``Op.dimsd``, looking past flat weights and masks on the left."""
     shapes = tuple(Op.dimsd), tuple(split(Op)[1][0].dimsd)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from .._runtime.caller import warn
@@ -19,6 +20,8 @@ _FAINT = (
     0.01  # with negative weights, a ray or a pixel below this share of the strongest is skipped
 )
 _BACKGROUND = 0.03  # with negative weights, MLEM adds this share of the mean count to both sides
+_HOT = 4  # a peak this far above the usual count rings by a good share of that count
+_BLACKMAN = (0.04, 0.25, 0.42, 0.25, 0.04)  # this filter leaves a sinc next to no negative lobe
 
 
 def sirt(
@@ -62,7 +65,7 @@ def sirt(
     problem.use_image_shape(x0)
     monitor = Monitor("sirt", problem, rtol, maxiter, callback, progress)
     start, scale = problem.start(x0), scale_of(problem.y)
-    signed, data = _has_negative_weights(problem), problem.y / scale
+    signed, data = _negativity(_point_responses(problem)) > 1e-4, problem.y / scale
     rows = _reciprocal_sums(problem, problem.forward, problem.Op.shape[1], signed)
     used = problem.weigh((rows > 0).astype(rows.dtype))
     columns = _reciprocal_sums(problem, lambda z: problem.adjoint(used * z), data.size, signed)
@@ -98,7 +101,7 @@ def sirt(
                 np.where(better, 1, shorter) * relaxation,
             )
         monitor.record(np.sqrt(ratio(misfit, energy)), image)
-    return monitor.finish(image(), bool(np.all(misfit <= monitor.rtol**2 * energy)), doubt=None)
+    return monitor.finish(image(), bool(np.all(misfit <= monitor.rtol**2 * energy)), quiet=True)
 
 
 def mlem(
@@ -147,7 +150,9 @@ def mlem(
     if np.any((counts - problem.y / scale).sum(axis=1) > 0.25 * counts.sum(axis=1)):
         warn(f"mlem needs counts, but much of y is negative, down to {problem.y.min():.3g}")
 
-    signed = _has_negative_weights(problem)
+    responses = _point_responses(problem)
+    signed = _negativity(responses) > 1e-4
+    smooth = _cure_for_ringing(problem, responses) if signed else None
     lengths = problem.forward(
         np.ones((problem.items, problem.Op.shape[1] // problem.items), problem.dtype)
     )
@@ -161,6 +166,7 @@ def mlem(
     x = level * (gain > 0) if start is None else start / scale
     # Ringing can bring Op x to zero under a positive count. A background keeps their ratio finite.
     background = signed * _BACKGROUND * counts.mean(axis=1, keepdims=True)
+    hot = np.zeros(scale.shape, bool)
     for step in range(monitor.maxiter + 1):
         fitted = problem.forward(x) * (used > 0)
         misfit = ratio(norms(fitted - counts), norms(counts))
@@ -168,21 +174,53 @@ def mlem(
         if step == monitor.maxiter or not (active := misfit > monitor.rtol).any():
             break
         quotient = ratio(counts + background, np.maximum(fitted, 0) + background)
+        if smooth is not None and (hot := hot | _has_hot_spot(fitted, counts)).any():
+            # No background hides that much ringing. Compare the counts with the fit once smoothed.
+            smoothed = [smooth(used * (z + background)) for z in (counts, fitted)]
+            floor = smooth(used * background)
+            excess = ratio(smoothed[0], np.maximum(smoothed[1], floor), otherwise=1) - 1
+            quotient = np.where(hot, 1 + smooth(excess), quotient)
         factor = np.maximum(
             gain * problem.adjoint(used * quotient), 0.1 * signed * (gain > 0), dtype=x.dtype
         )
         x = x * np.where(active, factor, 1)
         x[x < np.finfo(x.dtype).tiny / problem.eps] = 0  # subnormal numbers are slow
-    return monitor.finish(x * scale, bool(np.all(misfit <= monitor.rtol)), doubt=None)
+    return monitor.finish(x * scale, bool(np.all(misfit <= monitor.rtol)), quiet=True)
 
 
-def _has_negative_weights(problem: Problem) -> bool:
-    """Whether a few single pixels give data that are negative, or complex."""
+def _point_responses(problem: Problem) -> Array:
+    """The data of a few single pixels."""
     size = problem.Op.shape[1] // problem.items
     points = np.zeros((problem.items, size), problem.dtype)
     points[:, np.random.default_rng(0).integers(0, size, 1 + min(size // 64, 8))] = 1
-    y = problem.forward(points)
-    return bool(np.abs(y - np.abs(y)).max() > 1e-4 * np.abs(y).max())
+    return problem.forward(points)
+
+
+def _negativity(y: Array) -> float:
+    """How far the values lie from positive ones, as a share of the largest."""
+    return float(np.abs(y - np.abs(y)).max() / (np.abs(y).max() or 1))
+
+
+def _cure_for_ringing(problem: Problem, responses: Array) -> Map | None:
+    """A smoothing along that axis of the data, if any, where it removes the negative weights."""
+    shape = problem.data_shape
+
+    def along(axis: int) -> Map:
+        return lambda y: scipy.ndimage.correlate1d(
+            y.reshape(shape), _BLACKMAN, axis, mode="constant"
+        ).reshape(y.shape)
+
+    axes = range(problem.items > 1 and len(shape) > 1, len(shape))
+    best = min(map(along, axes), key=lambda smooth: _negativity(smooth(responses)))
+    return best if _negativity(best(responses)) < _negativity(responses) / 3 else None
+
+
+def _has_hot_spot(fitted: Array, counts: Array) -> Array:
+    """For each item, whether a few rays carry far more than the usual one with a count."""
+    stride = 1 + fitted.shape[1] // 8192 * 2  # a sample will do
+    samples = zip(fitted[:, ::stride], counts[:, ::stride] > 0, strict=True)
+    usual = [[np.median(row[lit]) if lit.any() else np.inf] for row, lit in samples]
+    return fitted.max(axis=1, keepdims=True) > _HOT * np.array(usual)
 
 
 def _strong(sums: Array, signed: bool) -> Array:

@@ -14,9 +14,13 @@ from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
 from .._runtime.complex_parts import by_parts
 from .._runtime.expressions import as_pylops
+from .._runtime.limits import available_cores
+from .._runtime.threads import parallel_for, threads_for
 from . import _factors as factors
 
 Map: TypeAlias = Callable[[Array], Array]
+_NEGLIGIBLE = 1e-4  # of the mean weight
+_PIECE = 1 << 16  # values
 
 
 def as_operator(name: str, value: Any) -> pylops.LinearOperator:
@@ -39,14 +43,30 @@ def nonnegative(name: str, value: Any) -> float:
     return float(value)
 
 
+def nonnegative_array(name: str, value: Any, zero: bool = True) -> Array:
+    """Return `value` as an array of finite real numbers: positive, or else `zero` if allowed."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be real numbers, got dtype {array.dtype}")
+    check.finite(name, array)
+    if np.any(array < 0 if zero else array <= 0):
+        rule = "not be negative" if zero else "be positive"
+        raise ValueError(f"{name} must {rule}, got {array.min()}")
+    return array
+
+
 def dots(a: Array, b: Array) -> Array:
     """The real inner product of each pair of rows, as a column of doubles.
 
     Not through BLAS, whose threads keep spinning afterwards and slow the operator down.
     """
-    real = a.real.dtype
-    sums = [np.einsum("i,i", u.view(real), v.view(real)) for u, v in zip(a, b, strict=True)]
-    return np.array(sums, np.float64)[:, None]
+
+    def dot(u: Array, v: Array) -> float:
+        total = float(np.einsum("i,i", u, v))
+        in_range = u.dtype != np.float32 or 1e-25 < abs(total) < 1e35
+        return total if in_range else float(np.einsum("i,i", u, v, dtype=float))
+
+    return np.array([dot(*real_views(u, v)) for u, v in zip(a, b, strict=True)])[:, None]
 
 
 def norms(rows: Array) -> Array:
@@ -71,6 +91,60 @@ def scale_of(rows: Array) -> Array:
     return np.ldexp(np.ones_like(largest), np.frexp(largest)[1] - 1)
 
 
+def spread_of(rows: Array) -> Array:
+    """The standard deviation of each row, as a column of doubles."""
+    shifted = rows - rows[:, :1]  # so that a constant gives exactly 0
+    shifted -= shifted.mean(axis=1, keepdims=True)
+    return norms(shifted) / rows.shape[1] ** 0.5
+
+
+def trust_in(weights: Array) -> Array:
+    """About 1 for each datum, but falling to 0 as its weight becomes negligible."""
+    mean = weights.mean(axis=1, keepdims=True, dtype=float)
+    return ratio(weights, weights + (_NEGLIGIBLE * mean).astype(weights.dtype))
+
+
+def probe(items: int, size: int, dtype: np.dtype, seed: int = 0) -> Array:
+    """Rows of `size` values of seeded white noise of modulus 1, alike for every item."""
+    signs = np.random.default_rng(seed).integers(0, 2, size, np.int8) * 2 - 1
+    return np.tile(signs.astype(dtype), (items, 1))
+
+
+def in_pieces(task: Callable[[int, slice], Any], rows: Array, workers: int) -> Array:
+    """Call ``task(row, part)`` on pieces that fit in cache, on threads; sum each row's results.
+
+    With no `workers`, a piece is a whole row.
+    """
+    items, size = rows.shape
+    count = -(-size // _PIECE) if workers else 1
+    length, results = -(-size // count), [0.0] * (items * count)
+
+    def run(index: int) -> None:
+        first = index % count * length
+        results[index] = task(index // count, slice(first, first + length)) or 0.0
+
+    parallel_for(run, len(results), threads_for(rows.size, workers or 1))
+    return np.reshape(results, (items, count, -1)).sum(axis=1)
+
+
+def as_map(Op: pylops.LinearOperator, dtype: np.dtype, adjoint: bool = False) -> Map:
+    """`Op` as a function of rows. It fits all rows together, or is applied to each part of them."""
+    product, size = (Op.rmatvec, Op.shape[0]) if adjoint else (Op.matvec, Op.shape[1])
+    in_parts = dtype.kind == "c" and np.dtype(Op.dtype).kind != "c"
+
+    def one(x: Array) -> Array:
+        # Many real PyLops operators would drop an imaginary part.
+        return by_parts(product, x) if in_parts else product(x)
+
+    def apply(rows: Array) -> Array:
+        parts = rows.reshape(-1, size)
+        y = one(parts[0]) if len(parts) == 1 else np.stack([one(part) for part in parts])
+        y = np.ascontiguousarray(y, dtype).reshape(len(rows), -1)
+        return y.copy() if np.may_share_memory(y, rows) else y  # as from an identity
+
+    return apply
+
+
 class Problem:
     """An operator with its data `y` and their `weights`, each with one row for each item.
 
@@ -91,7 +165,13 @@ class Problem:
         self.items: int = (separate and factors.batch_of(Op)) or 1
         self.dtype = np.result_type(Op.dtype, np.complex64 if np.iscomplexobj(y) else np.float32)
         self.eps = float(np.finfo(self.dtype).eps)
-        self.weights = None if weights is None else self._checked_weights(weights, np.shape(y))
+        self.workers: int = getattr(Op, "workers", None) or available_cores()
+        self.data_shape = max(factors.data_shape(Op), np.shape(y), key=len)
+        if np.prod(self.data_shape) != Op.shape[0]:  # y has the wrong size, which `rows` says
+            self.data_shape = tuple(Op.dimsd)
+        self.weights: Array | None = None
+        if weights is not None:
+            self.weights = self.per_datum("weights", nonnegative_array("weights", weights))
         left, self._core, self._right = factors.split(Op)
         self._left = factors.diagonal(left, Op.shape[0]).reshape(self.items, -1) if left else None
         given = [part for part in (self.weights, self._left) if part is not None]
@@ -99,25 +179,27 @@ class Problem:
         self.y = self.rows(name, y, tuple(Op.dimsd), ignored)
         self.forward, self.adjoint = self.map(Op), self.map(Op, adjoint=True)
 
-    def absorb_left_factors(self) -> None:
-        """Turn ``W @ A``, with a diagonal W, into A with weights. The misfit stays the same.
+    def take_left_factors(self) -> Array | None:
+        """Turn ``W @ A``, with a diagonal W, into A, and return the diagonal if it matters.
 
-        Then the solvers can use what A offers.
+        Then the solvers can use what A offers. Entries that are mere rounding come back as zero.
         """
         if self._left is None:
-            return
+            return None
         left, self._left = self._left, None
-        uniform = np.all(left == left.flat[0])  # a mere multiple goes right, and needs no weights
+        uniform = np.all(left == left.flat[0])  # a mere multiple goes to the right
         if uniform:
             self._right = [*self._right, left.flat[0].item()]
         self.Op = factors.product(self._core + self._right)
         self.forward, self.adjoint = self.map(self.Op), self.map(self.Op, adjoint=True)
-        if uniform:
-            return
-        seen = np.abs(left) > self.eps * np.abs(left).max()
-        self.y = np.divide(self.y, left, out=np.zeros_like(self.y), where=seen, casting="unsafe")
-        weights = seen * np.abs(left) ** 2 * (1 if self.weights is None else self.weights)
-        self.weights = weights.astype(self.y.real.dtype)
+        return None if uniform else left * (np.abs(left) > self.eps * np.abs(left).max())
+
+    def absorb_left_factors(self) -> None:
+        """`take_left_factors` into the data and the weights. A squared misfit stays the same."""
+        if (left := self.take_left_factors()) is not None:
+            zeros = np.zeros_like(self.y)
+            self.y = np.divide(self.y, left, out=zeros, where=left != 0, casting="unsafe")
+            self.weights = self.weigh(np.abs(left) ** 2).astype(self.y.real.dtype)
 
     def inner_factor(self) -> tuple[Any, Array | None]:
         """A and the diagonal of any D, if the operator is A @ D; or else the operator itself."""
@@ -172,41 +254,24 @@ class Problem:
             raise ValueError(f"lam must be one number, or one for each item, got {lam!r}")
         return np.array([[nonnegative("lam", value)] for value in np.ravel(lam).tolist()])
 
-    def _checked_weights(self, weights: ArrayLike, given: Shape) -> Array:
-        array, shape = np.asarray(weights), max(factors.data_shape(self.Op), given, key=len)
-        if array.dtype.kind not in "biuf":
-            raise TypeError(f"weights must be real numbers, got dtype {array.dtype}")
-        if np.prod(shape) != self.Op.shape[0]:  # the data have the wrong size, which `rows` says
-            shape = tuple(self.Op.dimsd)
+    def per_datum(self, name: str, array: Array) -> Array:
+        """Real numbers that broadcast to the data, as rows."""
+        shape = self.data_shape
         try:
             flat = array.shape == (self.Op.shape[0],)
             array = array.reshape(shape) if flat else np.broadcast_to(array, shape)
         except ValueError:
-            raise ValueError(f"weights must broadcast to {shape}, got {array.shape}") from None
-        if np.any(array < 0):
-            raise ValueError(f"weights must not be negative, got {array.min()}")
-        return np.ascontiguousarray(self.rows("weights", array, shape).real)
+            raise ValueError(f"{name} must broadcast to {shape}, got {array.shape}") from None
+        return np.ascontiguousarray(self.rows(name, array, shape).real)
 
     def start(self, x0: ArrayLike | None) -> Array | None:
         """The checked first guess."""
         return None if x0 is None else self.rows("x0", x0, self.dims)
 
     def map(self, Op: pylops.LinearOperator, adjoint: bool = False) -> Map:
-        """`Op` as a function of rows. It fits all rows together, or is applied to each."""
-        product, size = (Op.rmatvec, Op.shape[0]) if adjoint else (Op.matvec, Op.shape[1])
-        in_parts = self.dtype.kind == "c" and np.dtype(Op.dtype).kind != "c"
-
-        def one(x: Array) -> Array:
-            # Many real PyLops operators would drop an imaginary part.
-            return by_parts(product, x) if in_parts else product(x)
-
-        def apply(rows: Array) -> Array:
-            y = one(rows.ravel()) if rows.size == size else np.stack([one(row) for row in rows])
-            return np.ascontiguousarray(y, self.dtype).reshape(self.items, -1)
-
-        return apply
+        """`as_map`, in the problem's precision."""
+        return as_map(Op, self.dtype, adjoint)
 
     def probe(self, size: int, seed: int = 0) -> Array:
-        """Seeded white noise of `size` values in all, of modulus 1, alike for every item."""
-        signs = np.random.default_rng(seed).integers(0, 2, size // self.items, np.int8) * 2 - 1
-        return np.tile(signs.astype(self.dtype), (self.items, 1))
+        """A `probe` of `size` values in all."""
+        return probe(self.items, size // self.items, self.dtype, seed)

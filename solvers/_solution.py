@@ -19,6 +19,15 @@ class ConvergenceWarning(RuntimeWarning):
     __module__ = "radonops.solvers"  # for pickles and tracebacks
 
 
+def is_flat(scores: Array, freedoms: Array) -> bool:
+    """Whether cross-validation scores all trials alike, although they fit the data differently."""
+    return bool(np.max(scores) < (1 + 0.03 * np.ptp(freedoms)) * np.min(scores))
+
+
+def warn_of_unknown_noise() -> None:
+    warn("these data do not show how much of them is noise, so lam='auto' is a guess: give `noise`")
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """The result of a solver.
@@ -35,6 +44,8 @@ class Solution:
         The relative residual at the start and after each step; for a batch, the largest.
     lam : float, numpy.ndarray or None
         The λ that was used. An automatic choice gives one for each item of a batch.
+    reason : str
+        Why the solver stopped, in a few words.
     """
 
     x: Array = field(repr=False)
@@ -42,6 +53,7 @@ class Solution:
     converged: bool
     residuals: Array = field(repr=False)
     lam: Any = None
+    reason: str = ""
 
     __module__ = "radonops.solvers"  # for pickles
 
@@ -67,7 +79,7 @@ class Monitor:
         self.rtol_is_default = rtol is None
         self.maxiter = int(nonnegative("maxiter", maxiter))
         self._name, self._dims, self._callback = name, problem.dims, callback
-        self._progress, self._shown = progress, 0.0
+        self._progress, self._shown, self._state = progress, 0.0, ""
         self._residuals: list[float] = []
 
     def record(self, residuals: Array, x: Callable[[], Array]) -> None:
@@ -75,33 +87,43 @@ class Monitor:
         self._residuals.append(float(residuals.max()))
         if self._callback is not None and len(self._residuals) > 1:
             self._callback(x().reshape(self._dims))
+        self.show(f"iteration {len(self._residuals) - 1}, residual {self._residuals[-1]:.1e}")
+
+    def show(self, state: str) -> None:
+        """Put `state` on the progress line, if there is one and it is due."""
+        self._state = state.ljust(len(self._state))
         if self._progress and time.monotonic() - self._shown > 0.1:
-            self._show("")
+            self._print("")
 
     def finish(
-        self, x: Array, converged: bool, lam: Array | None = None, *, doubt: str | None = ""
+        self,
+        x: Array,
+        converged: bool,
+        lam: Array | None = None,
+        *,
+        reason: str = "",
+        quiet: bool = False,
     ) -> Solution:
-        """The solution, with a warning if it has not converged.
+        """The solution, with a warning if it has not converged, unless `quiet`.
 
-        `doubt` is what the warning says in place of the residual; None gives no warning.
+        Without a `reason`, the residual gives one.
         """
         steps = len(self._residuals) - 1
         if self._progress:
-            self._show("\n")
-        if not converged and doubt is not None:
-            reason = f"at maxiter={steps}" if steps == self.maxiter else f"after {steps} steps"
-            doubt = (
-                doubt
-                or f"a relative residual of {self._residuals[-1]:.1e}, above rtol={self.rtol:g}"
-            )
-            warn(
-                f"{self._name} did not converge: it stopped {reason} with {doubt}",
-                ConvergenceWarning,
-            )
+            self._print("\n")
+        if not reason:
+            residual = f"a relative residual of {self._residuals[-1]:.1e}"
+            where = f"at maxiter={steps}" if steps == self.maxiter else f"after {steps} steps"
+            reason = f"stopped {where} with {residual}, above rtol={self.rtol:g}"
+            if converged:
+                met = self._residuals[-1] <= self.rtol
+                reason = f"reached rtol={self.rtol:g}" if met else "reached the limit of rounding"
+        if not converged and not quiet:
+            warn(f"{self._name} did not converge: it {reason}", ConvergenceWarning)
         used = None if lam is None else lam.item() if lam.size == 1 else lam.squeeze()
-        return Solution(x.reshape(self._dims), steps, converged, np.array(self._residuals), used)
+        residuals = np.array(self._residuals)
+        return Solution(x.reshape(self._dims), steps, converged, residuals, used, reason)
 
-    def _show(self, end: str) -> None:
+    def _print(self, end: str) -> None:
         self._shown = time.monotonic()
-        state = f"iteration {len(self._residuals) - 1}, residual {self._residuals[-1]:.1e}"
-        print(f"\r{self._name}: {state}", end=end, file=sys.stderr, flush=True)
+        print(f"\r{self._name}: {self._state}", end=end, file=sys.stderr, flush=True)

@@ -71,6 +71,7 @@ def tikhonov(
     checked = [problem.lams(value, noise) for value in each]
     monitor = Monitor("tikhonov", problem, rtol, maxiter, callback, progress)
     start = problem.start(x0)
-    lams = [value for value in checked if value is not None] or [choose(system, noise)] * len(each)
+    lams = [value for value in checked if value is not None]
+    lams = lams or [choose(system, noise, monitor)] * len(each)
     x, converged = system.solver(lams)(problem.y, start, monitor)
     return monitor.finish(x, converged, lams[0] if shared else np.stack(np.broadcast_arrays(*lams)))

@@ -1,21 +1,18 @@
 """Least squares with a penalty on the total variation."""
 
+import numbers
 from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import ArrayLike
 
-from .._runtime.caller import warn
 from .._runtime.checks import Array
-from ._factors import batch_of, hides_an_image, image_shape
-from ._problem import Problem, as_operator
-from ._solution import Monitor, Solution
-from ._splitting.choose_lam import choose
-from ._splitting.data_term import DataTerm
-from ._splitting.primal_dual import converge
-from ._splitting.tv import TVProblem
+from ._factors import image_shape, is_batched
+from ._problem import as_operator
+from ._proximal import minimise
+from ._solution import Solution
+from .priors import TV, Bounds
 
 
 def total_variation(
@@ -36,6 +33,7 @@ def total_variation(
 ) -> Solution:
     """Minimise ``½ Σ weights·|Op x − y|² + lam·TV(x)``.
 
+    It is short for ``proximal(Op, y, priors.TV(lam, axes))``, perhaps with ``priors.Bounds(0)``.
     TV is the sum over pixels of the length of the forward-difference gradient. The image's shape
     is ``Op.dims``. Where that is flat, it comes from the factors of `Op`, or else from `x0`.
 
@@ -55,8 +53,8 @@ def total_variation(
     real
         Whether to require a real x where the operator or the data are complex.
     axes
-        The axes of x, after any batch axis, along which TV acts; by default all. To count the
-        batch axis as 0, include the last axis by its number: (0, 1, 2) ties a stack of images.
+        The axes of ``Op.dims`` along which TV acts; by default all but a batch's, which is axis 0.
+        So (0, 1, 2) ties a stack of images. To leave out a batch's last axis, use `priors.TV`.
     rtol, maxiter, x0, callback, progress
         See `proximal`.
 
@@ -65,35 +63,22 @@ def total_variation(
     >>> total_variation(np.eye(4), [0, 0, 4, 4], lam=1.0).x.round(2).tolist()
     [0.5, 0.5, 3.5, 3.5]
     """
-    Op = as_operator("the operator", Op)
-    batch, ndim = batch_of(Op), len(image_shape(Op))
-    batched = batch is not None and ndim > 1 and image_shape(Op)[0] == batch
-    numbers = [] if axes is None else np.ravel(axes).tolist()
-    if batched and ndim - 1 in numbers and 0 not in numbers:
-        numbers = [axis - (axis > 0) for axis in numbers]
-    elif ndim - 1 in numbers or -ndim in numbers:
-        batched = False
-    problem = Problem(Op, y, weights, separate=batched)
-    problem.use_image_shape(x0)
-    shape = problem.dims[1:] if batched else problem.dims
-    along = normalize_axis_tuple(range(len(shape)) if axes is None else numbers, len(shape), "axes")
-    if not along:
-        raise ValueError("axes must name at least one axis, got none")
-    if len(problem.dims) == 1 and axes is None and hides_an_image(Op):
-        warn(
-            f"the operator has lost its image's shape, so TV treats x as one line of {shape[0]} "
-            "values: pass an x0 of the image's shape, or axes=(0,) if a line is meant"
+    if not isinstance(nonnegative, bool | np.bool_ | numbers.Integral | None):
+        raise TypeError(
+            f"nonnegative must be True or False, got {nonnegative!r}; for other bounds, call "
+            "proximal(Op, y, priors.TV(lam) + priors.Bounds(lower, upper))"
         )
-    lams = problem.lams(lam, noise)
-    monitor = Monitor("total_variation", problem, rtol, maxiter, callback, progress)
-    start = problem.start(x0)
-
-    data = DataTerm(problem, real or nonnegative)
-    tv = TVProblem(data, shape, along, nonnegative)
-    if lams is None:
-        lams = choose(tv, noise) * tv.scale
-    state = tv.state(lams / tv.scale, data.image(start))
-    x, converged, doubt = converge(
-        state, monitor, tv.rough, tv.offset, tv.unscaled, tv.unsolved, fit_suffices=not lams.any()
+    Op = as_operator("the operator", Op)
+    prior = TV(lam, _numbered_as_dims(Op, axes))
+    options = weights, noise, real, None, rtol, maxiter, x0, callback, progress
+    return minimise(
+        "total_variation", Op, y, prior + Bounds(0) if nonnegative else prior, None, *options
     )
-    return monitor.finish(x, converged, lams, doubt=doubt)
+
+
+def _numbered_as_dims(Op: Any, axes: Any) -> Any:
+    """Released calls count a batch's axes without axis 0, unless that cannot be what they mean."""
+    ndim, given = len(image_shape(Op)), np.ravel(axes).tolist()
+    if axes is None or not is_batched(Op) or ndim - 1 in given or -ndim in given:
+        return axes
+    return [axis + (axis >= 0) for axis in given]

@@ -10,17 +10,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._problem import Array, dots, scale_of
-from .._solution import Monitor
+from .._problem import Array, dots, ratio, scale_of, trust_in
+from .._solution import Monitor, is_flat, warn_of_unknown_noise
 from .penalised import Penalised
 
 _STEP = 2.5  # between trial values of λ
 _FARTHEST = 20  # steps from the first trial, to either side
 
 
-def choose(system: Penalised, noise: float | None) -> Array:
+def choose(system: Penalised, noise: float | None, monitor: Monitor) -> Array:
     """λ for each item, as a column."""
-    trials = _Trials(system)
+    trials = _Trials(system, monitor)
     chosen = []
     for item, scale in enumerate(trials.scale.ravel().tolist()):
         variance = None if noise is None else (noise / scale) ** 2
@@ -42,6 +42,9 @@ def _steps(trials: "_Trials", item: int, variance: float | None) -> float:
     if variance is None:
         k = _lowest(lambda k: misfit(k) / freedom(k) ** 2)
         variance = misfit(k) / freedom(k)
+        misfits, freedoms = np.array([(misfit(j), freedom(j)) for j in (k - 1, k, k + 1)]).T
+        if is_flat(misfits / freedoms**2, freedoms / trials.count[item]):
+            warn_of_unknown_noise()
     else:  # what the operator cannot fit at any λ counts as noise, too
         k = _lowest(lambda k: max(misfit(k) / freedom(k), variance or 0.0))
         variance = max(misfit(k) / freedom(k), variance)
@@ -65,14 +68,15 @@ def _lowest(score: Callable[[int], float]) -> int:
 class _Trials:
     """Rough solutions at λ = first·_STEPᵏ, each starting from the one before."""
 
-    def __init__(self, system: Penalised) -> None:
-        self._system, problem = system, system.problem
+    def __init__(self, system: Penalised, monitor: Monitor) -> None:
+        self._system, self._monitor, problem = system, monitor, system.problem
         self.scale = scale_of(problem.y)
         weights = problem.weigh(np.ones(problem.y.shape, problem.y.real.dtype))
-        self.count = np.count_nonzero(weights, axis=1)
+        trust = trust_in(weights)
+        self.count = np.sum(trust**2, axis=1, dtype=float)
         # The data, then white noise: the fraction of it that stays unfitted is the residual's
         # share of the degrees of freedom (Hutchinson's estimate). Small problems need several.
-        whiten = np.divide(1, np.sqrt(weights), out=np.zeros_like(weights), where=weights > 0)
+        whiten = ratio(trust, np.sqrt(weights))
         seeds = range(min(math.ceil(4096 / problem.y.shape[1]), 8))
         probes = [problem.probe(problem.y.size, seed) * whiten for seed in seeds]
         self._data = [problem.y / self.scale, *probes]
@@ -87,6 +91,7 @@ class _Trials:
     def _evaluate(self, k: int) -> tuple[Array, Array]:
         """For each item, the squared misfit and its degrees of freedom."""
         system, problem = self._system, self._system.problem
+        self._monitor.show(f"choosing lam, at {self.first * _STEP**k:.3g}")
         solve, sums = (
             system.solver([np.full((1, 1), self.first * _STEP**k)] * len(system.mean_penalties)),
             [],

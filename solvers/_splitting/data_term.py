@@ -1,4 +1,4 @@
-"""The term ½ Σ w·|Op x − y|², as the primal-dual loop sees it."""
+"""The misfit of Op x, as the primal-dual loop sees it."""
 
 import numpy as np
 
@@ -6,37 +6,52 @@ from ..._runtime.checks import Array, real_dtype
 from ..._runtime.jit import kernel
 from ..._runtime.memory import recycled
 from .._factors import data_metric
-from .._problem import Problem, dots, norms, ratio, real_views
-
-_LANCZOS_STEPS, _MARGIN = 5, 1.1  # so few steps fall a little short of the largest eigenvalue
-_CG_STEPS, _CG_RTOL = 4, 0.1
+from .._lanczos import MARGIN, largest_eigenvalue
+from .._problem import Problem, dots, in_pieces, probe, ratio, real_views, trust_in
+from ..misfits import Misfit
+from .proxes import INNER_SHARE, MOST_ROUNDS
 
 
 class DataTerm:
-    """The operator, the weights and the metric Q on the data; nothing here depends on y.
+    """The operator, the data, the misfit and the metric Q on the data.
 
     Q is the operator's data weight, or else the identity. With `real`, x is real.
     """
 
-    def __init__(self, problem: Problem, real: bool) -> None:
-        problem.absorb_left_factors()
-        self.problem, self._real = problem, real_dtype(problem.dtype)
-        self.dtype = self._real if real else problem.dtype
+    def __init__(self, problem: Problem, misfit: Misfit, real: bool) -> None:
+        if misfit._counts and problem.dtype.kind == "c":
+            raise TypeError(
+                f"{misfit!r} needs a real operator and real counts, got {problem.dtype}"
+            )
+        if misfit._counts and problem.y.min() < 0:
+            raise ValueError(f"y must hold counts, which are not negative, got {problem.y.min():g}")
+        arrays = [problem.per_datum(*named) for named in misfit._arrays().items()]
+        self.problem, self.misfit, self._arrays = problem, misfit, [problem.y, *arrays]
+        self.real = real_dtype(problem.dtype).type
+        # In W @ A with a diagonal W, the loop runs on A, and the misfit sees its data times W.
+        self._gains = problem.take_left_factors() if misfit._pointwise else None
+        self.weights = problem.weights
+        if self._gains is not None:
+            self.weights = problem.weigh(np.abs(self._gains) ** 2).astype(self.real)
+            self._gains = np.where(self._gains == 0, 1, self._gains).astype(problem.dtype)
+        self.dtype = np.dtype(self.real) if real else problem.dtype
         self.size = problem.Op.shape[1] // problem.items
         Q = data_metric(problem.Op)
         self._metric = None if Q is None else problem.map(Q)
         z = problem.probe(problem.y.size)
         self.mean_metric = dots(z, self.metric(z)) / z.shape[1]
-        self.bound = _MARGIN * self._largest_eigenvalue()
+        self._top_metric = largest_eigenvalue(self.metric, z, 8, "the operator's data weight")
+        self.bound = largest_eigenvalue(
+            lambda x: self.adjoint(self.metric(self.forward(x))),
+            probe(problem.items, self.size, self.dtype),
+            5,
+            "the operator",
+        )
         """For each item, a bound on the norm of Opᴴ Q Op. `check_bound` raises it if need be."""
 
     def column(self, values: Array) -> Array:
         """Numbers for each item, in the precision of the arrays."""
-        return values.astype(self._real)
-
-    def image(self, x: Array | None) -> Array | None:
-        """A first guess, without an imaginary part if x is real."""
-        return x if x is None or x.dtype == self.dtype else x.real.copy()
+        return values.astype(self.real)
 
     def forward(self, x: Array) -> Array:
         """Op x."""
@@ -51,88 +66,111 @@ class DataTerm:
         """Q y."""
         return y if self._metric is None else self._metric(y)
 
+    def as_gaussian(self, fitted: Array | None = None) -> tuple[Array, Array, Array]:
+        """The data and the weights of the closest least squares, and the `trust_in` each datum."""
+        gains = 1 if self._gains is None else self._gains
+        seen = None if fitted is None else gains * fitted
+        target, weights = self.misfit._as_gaussian(seen, *self._arrays)
+        target, weights = target / gains, self.weigh(weights).astype(self.real, copy=False)
+        return target, weights, trust_in(weights)
+
     def rough_inverse(self, y: Array) -> Array:
         """One preconditioned gradient step from zero. In tomography, this is like an FBP."""
-        weights = self.problem.weights
-        return self.adjoint(self.metric(y if weights is None else y * (weights > 0))) / self.column(
-            self.bound
-        )
+        return self.adjoint(self.metric(y)) / self.column(self.bound)
 
-    def natural_step(self) -> Array:
-        """The step at which the data term and the distance that x moves weigh the same."""
-        weights = self.problem.weights
-        mean = 1.0 if weights is None else weights.mean(axis=1, keepdims=True, dtype=float)
-        return self.mean_metric / (self.bound * np.where(mean > 0, mean, 1))
+    def dual_step(
+        self, center: Array, dual: Array, z: Array, step: Array, care: float
+    ) -> tuple[Array, Array]:
+        """Find the z at which dual + S (center − z) is a subgradient of the misfit.
 
-    def dual_step(self, residual: Array, step: Array) -> tuple[Array, Array]:
-        """u with (Q + step·bound·w) u = `residual`, and Q u. `residual` is overwritten.
-
-        A few CG steps on the data alone are enough, as an error here only slows the outer loop.
+        S is Q / (step·bound). `z` holds the last such point, and is overwritten. Returns
+        center − z, and Q times that. The fast proximal gradient method finds z, without Op.
+        An error here only slows the outer loop.
         """
-        diagonal = self.problem.weigh(self.column(step * self.bound))
-        jacobi = 1 / (diagonal + self.column(self.mean_metric))
-        direction = np.multiply(jacobi, residual, out=recycled(residual.shape, residual.dtype))
-        if self._metric is None:
-            return direction, direction
-        u, filtered, z = (recycled(residual.shape, residual.dtype) for _ in range(3))
-        energy = dots(direction, residual)
-        goal = _CG_RTOL**2 * energy
-        for k in range(_CG_STEPS):
-            q = self._metric(direction)
-            np.multiply(diagonal, direction, out=z)
-            z += q
-            length = self.column(ratio(energy, dots(direction, z), energy > goal))
-            _cg_step(*real_views(direction, q, z, u, filtered, residual), length[:, 0], k == 0)
-            np.multiply(jacobi, residual, out=z)
-            energy, previous = dots(z, residual), energy
-            if np.all(energy <= goal):
+        reach = self.column(step * self.bound / self._top_metric)[:, 0]
+        inverse_top = self.column(1 / self._top_metric)[:, 0]
+        gap, older_gap = recycled(z.shape, z.dtype), recycled(z.shape, z.dtype)
+        filtered = older_filtered = gap  # the first round reads neither
+        active = np.ones(len(z), bool)
+
+        def one_round(i: int, part: slice) -> tuple[float, float]:
+            if not active[i]:
+                return 0.0, 0.0
+            v = np.empty_like(z[i, part])
+            arrays = center, gap, older_gap, z, dual, filtered, older_filtered
+            point, *views = real_views(v, *(array[i, part] for array in arrays))
+            momentum = self.real(max(count - 1, 0) / (count + 2))
+            numbers = reach[i], inverse_top[i], momentum, count == 0
+            _gradient_step(point, *views[:3], *views[4:], *numbers)
+            self._prox(v, reach[i], z[i, part], (i, part))
+            return _accept(point, *views[:4])
+
+        for count in range(MOST_ROUNDS):
+            last, whole = in_pieces(one_round, z, self.problem.workers * self.misfit._pointwise).T
+            older_filtered = filtered
+            filtered = self.metric(gap)
+            older_filtered = older_filtered if count else filtered
+            active &= last > (INNER_SHARE / care) ** 2 * whole
+            if self._metric is None or not active.any():
                 break
-            direction *= self.column(ratio(energy, previous))
-            direction += z
-        return u, filtered
+        return gap, filtered
+
+    def _prox(self, v: Array, step: float, near: Array, where: tuple[int, slice]) -> None:
+        steps = np.full(len(v), step) if self.weights is None else step * self.weights[where]
+        given = (array[where] for array in self._arrays)
+        if self._gains is None:
+            self.misfit._prox(v, steps, near, *given)
+        else:
+            v *= self._gains[where]
+            self.misfit._prox(v, steps, near * self._gains[where], *given)
+            v /= self._gains[where]
+
+    def weigh(self, values: Array) -> Array:
+        """Values on the data, times their weights."""
+        return values if self.weights is None else self.weights * values
 
     def check_bound(self, backprojected: Array, energy: Array) -> None:
         """Raise `bound` if ‖Opᴴ Q u‖² over `energy`, which is ⟨u, Q u⟩, proves it too low."""
         quotient = ratio(dots(backprojected, backprojected), energy)
-        self.bound = np.where(quotient > self.bound, _MARGIN * quotient, self.bound)
-
-    def _largest_eigenvalue(self) -> Array:
-        """That of Opᴴ Q Op for each item, from below, by Lanczos' method."""
-        z = self.problem.probe(self.size * self.problem.items).real.astype(self.dtype)
-        z += 0.05  # smooth images are often the strongest, and white noise holds little of them
-        z /= self.column(norms(z))
-        matrix = np.zeros((len(z), _LANCZOS_STEPS + 1, _LANCZOS_STEPS + 1))
-        behind = np.zeros_like(z)
-        for k in range(_LANCZOS_STEPS):
-            ahead = self.adjoint(self.metric(self.forward(z)))
-            if not np.isfinite(along := dots(z, ahead)).all():
-                raise ValueError("the operator or its data weight gave NaN or infinite values")
-            ahead = ahead - self.column(along) * z - behind
-            across = norms(ahead / self.column(np.where(along > 0, along, 1))) * along
-            across[across < 100 * self.problem.eps * along] = 0  # the Krylov space is exhausted
-            matrix[:, k, k], matrix[:, k + 1, k] = along[:, 0], across[:, 0]
-            behind, z = self.column(across) * z, ahead * self.column(ratio(np.ones(1), across))
-        largest = np.linalg.eigvalsh(matrix[:, :-1, :-1])[:, -1:]
-        return np.where(largest > 0, largest, 1.0)
+        self.bound = np.where(quotient > 1.001 * self.bound, MARGIN * quotient, self.bound)
 
 
 @kernel
-def _cg_step(
-    direction: Array,
-    q: Array,
-    image: Array,
-    u: Array,
+def _gradient_step(
+    out: Array,
+    center: Array,
+    gap: Array,
+    older_gap: Array,
+    dual: Array,
     filtered: Array,
-    residual: Array,
-    length: Array,
-    first: bool,
+    older_filtered: Array,
+    reach: float,
+    inverse_top: float,
+    momentum: float,
+    is_first: bool,
 ) -> None:
-    """Go `length` along `direction`, whose images under Q and the whole matrix are given."""
-    for i in range(len(u)):
-        step = length[i]
-        if first:
-            u[i], filtered[i] = 0, 0
-        for j in range(u.shape[1]):
-            u[i, j] += step * direction[i, j]
-            filtered[i, j] += step * q[i, j]
-            residual[i, j] -= step * image[i, j]
+    """The point for the misfit's prox. `older_gap` becomes the gap with its momentum."""
+    if is_first:
+        for j in range(len(out)):
+            out[j] = center[j] + reach * dual[j]
+            gap[j] = older_gap[j] = 0
+        return
+    for j in range(len(out)):
+        ahead = gap[j] + momentum * (gap[j] - older_gap[j])
+        pull = filtered[j] + momentum * (filtered[j] - older_filtered[j])
+        out[j] = center[j] + (reach * dual[j] + (inverse_top * pull - ahead))
+        older_gap[j] = ahead
+
+
+@kernel
+def _accept(
+    new: Array, center: Array, gap: Array, older_gap: Array, z: Array
+) -> tuple[float, float]:
+    """Take the prox's result. Returns the squared sizes of this round's move and of the gap."""
+    last = whole = 0.0
+    for j in range(len(z)):
+        z[j], value = new[j], center[j] - new[j]
+        last += np.float64(value - older_gap[j]) ** 2
+        whole += np.float64(value) ** 2
+        older_gap[j], gap[j] = gap[j], value
+    return last, whole

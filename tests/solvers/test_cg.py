@@ -123,3 +123,12 @@ def test_dottest_catches_an_adjoint_that_is_slightly_wrong(dtype):
     wrong = pylops.FunctionOperator(A.dot, (1.01 * A.conj().T).dot, 200, 300, dtype=dtype)
     with pytest.raises(AssertionError, match="dot test failed"):
         dottest(wrong)
+
+
+def test_the_eigenvalues_of_a_singular_operator_take_fewer_products_than_its_matrix():
+    A = noise((300, 1000)) / np.arange(1, 1001)
+    normal, (*_, top) = pylops.MatrixMult(A.T @ A), np.linalg.eigvalsh(A @ A.T)
+    smallest, largest = extreme_eigenvalues(normal)
+    assert normal.matvec_count < 1000
+    assert largest == pytest.approx(top, rel=1e-4)
+    assert abs(smallest) < 1e-4 * top

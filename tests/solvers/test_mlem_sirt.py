@@ -70,3 +70,14 @@ def test_mlem_doubts_what_are_not_counts():
         mlem(np.eye(2), [1j, 1])
     with pytest.raises(ValueError, match=r"x0.*-1"):
         mlem(np.eye(2), [1, 1], x0=[1, -1])
+
+
+@pytest.mark.parametrize(("heat", "place"), [(1000, (9, 2)), (200, (12, -11))])
+def test_a_hot_spot_leaves_the_background_of_mlem_alone(heat, place):
+    angles, y = np.arange(90) * np.pi / 90, 0
+    for shift in (np.arange(8) - 3.5) / 8:  # the mean over each detector pixel
+        rays = ParallelBeam(angles, 64, center=31.5 + shift)
+        y += (phantoms.disc(24).sinogram(rays) + heat * phantoms.disc(1, *place).sinogram(rays)) / 8
+    background = mlem(RadonTransform(ParallelBeam(angles, 64)), y).x[20:44, 14:28]
+    assert background.mean() == pytest.approx(1, abs=0.1)
+    assert background.std() < 0.3

@@ -1,5 +1,7 @@
 """`proximal` against long runs of PyProximal's own solvers, and with denoisers."""
 
+import warnings
+
 import numpy as np
 import pylops
 import pyproximal
@@ -8,7 +10,7 @@ import scipy.ndimage
 from pyproximal.optimization.primal import ProximalGradient
 
 from radonops import ParallelBeam, PseudopolarFT, RadonTransform, fbp, phantoms
-from radonops.solvers import proximal, tikhonov
+from radonops.solvers import ConvergenceWarning, proximal, tikhonov
 from tests.helpers import error, noise
 
 GEOMETRY = ParallelBeam(np.arange(24) * np.pi / 24, 23, image_shape=16)
@@ -86,7 +88,7 @@ def test_a_complex_operator_takes_complex_priors_and_boxes():
     assert error(proximal(np.eye(40), z, pyproximal.L1(sigma=0.7)).x, shrink(z, 0.7)) < 5e-3
 
 
-def test_a_flat_valley_of_minimisers_ends_at_the_least_cost():
+def test_a_flat_valley_of_minimisers_has_the_least_cost_but_is_not_called_converged():
     R = RadonTransform(ParallelBeam(np.arange(6) * np.pi / 6, 16))
     A = pylops.MatrixMult(R.todense())
     y, prior = A @ IMAGE.ravel(), pyproximal.L1()
@@ -94,9 +96,8 @@ def test_a_flat_valley_of_minimisers_ends_at_the_least_cost():
     peer = ProximalGradient(
         misfit, prior, np.zeros(256), tau=1 / np.linalg.norm(A.A, 2) ** 2, **options
     )
-    solution = proximal(R, y, prior)
-    x = solution.x.ravel()
-    assert solution.converged
+    with pytest.warns(ConvergenceWarning, match="x still changing"):
+        x = proximal(R, y, prior, maxiter=1500).x.ravel()
     assert misfit(x) + prior(x) < (1 + 1e-4) * (misfit(peer) + prior(peer))
 
 
@@ -115,3 +116,32 @@ def test_a_bad_prior_is_named():
         proximal(np.eye(3), np.ones(3), lambda x, step: x * np.nan)
     with pytest.raises(ValueError, match=r"step.*-1"):
         proximal(np.eye(3), np.ones(3), shrink, step=-1)
+
+
+@pytest.mark.parametrize("lam", [1e-3, 1e-1])
+@pytest.mark.parametrize("warm", [False, True])
+def test_a_fit_that_no_longer_changes_is_not_convergence(lam, warm):
+    R = RadonTransform(ParallelBeam(np.arange(12) * 1.5 / 12, 16))
+    y, A = R @ IMAGE + 0.05 * noise(R.dimsd), R.todense()
+    exact = np.linalg.solve(A.T @ A + lam * np.eye(256), A.T @ y.ravel())
+    unseen = np.linalg.svd(A)[2][-1]
+    x0 = exact + 0.1 * np.linalg.norm(exact) * unseen if warm else None
+    maxiter = 1200 if lam < 0.01 else 5000  # too few, and the default
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        solution = proximal(R, y, pyproximal.L2(sigma=lam), x0=x0, maxiter=maxiter)
+    assert len(caught) == (not solution.converged)
+    assert solution.converged or lam < 0.01
+    assert not solution.converged or error(solution.x.ravel(), exact) < 0.01
+
+
+@pytest.mark.parametrize("prior", [pyproximal.Log(0.3, 5.0), pyproximal.Geman(0.3, 2.0)])
+def test_a_prior_that_is_not_convex_descends_and_says_so(prior):
+    R = RadonTransform(GEOMETRY)
+    y, A = (R @ IMAGE + 0.1 * noise(R.dimsd)).ravel(), R.todense()
+    peer, step = np.zeros(256), np.linalg.norm(A, 2) ** -2
+    for _ in range(1000):
+        peer = prior.prox(peer - step * A.T @ (A @ peer - y), step)
+    with pytest.warns(ConvergenceWarning, match="not convex"):
+        x = proximal(R, y, prior, maxiter=500).x.ravel()
+    ours, theirs = (np.sum((A @ v - y) ** 2) / 2 + prior(v) for v in (x, peer))
+    assert ours < 1.05 * theirs

@@ -9,7 +9,6 @@ from pyproximal.optimization.primaldual import PrimalDual
 
 from radonops import ParallelBeam, PseudopolarFT, RadonTransform, fbp, phantoms
 from radonops.solvers import total_variation
-from radonops.solvers._splitting.tv_prox import TVProx
 from tests.backprojection.scenes import even
 from tests.helpers import error, noise
 
@@ -41,14 +40,6 @@ def test_denoising_in_any_number_of_dimensions(shape, axes):
     y = noise(shape)
     expected = slow_minimiser(np.eye(y.size), y, 0.3, shape, axes, 1500)
     assert error(total_variation(pylops.Identity(shape), y, 0.3, axes=axes).x, expected) < 5e-3
-
-
-def test_threads_do_not_change_the_prox(monkeypatch):
-    monkeypatch.setattr("radonops._runtime.threads.SMALLEST_THREADED", 0)
-    v = noise(90 * 3 * 7, "complex128")
-    one, three = (TVProx((90, 3, 7), (0, 1, 2), v.dtype, -np.inf) for _ in range(2))
-    for _ in range(2):
-        np.testing.assert_array_equal(one(v, 0.5, 9, 1), three(v, 0.5, 9, 3))
 
 
 def test_a_weighted_scan_gives_the_minimiser_of_pyproximal():
@@ -203,3 +194,9 @@ def test_total_variation_keeps_its_axes_in_products_with_foreign_operators():
     both = RadonTransform(geometry, batch=2) @ pylops.Identity(512)
     x = total_variation(both, [y, 0 * y], 5.0, axes=(1, 2)).x
     assert error(x, np.stack([expected, 0 * expected])) < 1e-3
+
+
+@pytest.mark.parametrize("box", [pyproximal.Box(0.0, 1.0), (0, 1), "no"])
+def test_a_box_is_not_read_as_true(box):
+    with pytest.raises(TypeError, match=r"nonnegative must be True or False.*Bounds"):
+        total_variation(np.eye(4), np.ones(4), 1.0, box)
