@@ -71,7 +71,7 @@ def ours(kind: str, lam, dims):
 
 
 def theirs(problem: Problem, kind: str, lam: float, balance: float, count: int, watch=None):
-    """PyProximal's `PrimalDual`, from zero. `balance` lengthens the primal step, at the dual's cost."""
+    """PyProximal's `PrimalDual`, from zero. `balance` scales its primal step."""
     Op, size = problem.Op, problem.image.size
     gain = (8 / np.prod(Op.dimsd)) ** 0.5  # gives the projector about the gradient's norm
     G = pylops.Gradient(Op.dims, kind="forward", dtype=Op.dtype)

@@ -12,11 +12,11 @@ from .._runtime.checks import Array
 from . import misfits, priors
 from ._factors import hides_an_image, image_shape, is_batched
 from ._problem import Problem, as_operator, nonnegative
+from ._proxes.terms import Space
 from ._solution import Monitor, Solution
 from ._splitting.choose_lam import choose
 from ._splitting.data_term import DataTerm
 from ._splitting.primal_dual import PrimalDual
-from ._splitting.proxes import Space
 from ._splitting.setting import Setting
 from ._splitting.stopping import converge
 

@@ -13,7 +13,7 @@ from .._runtime import checks as check
 from .._runtime.checks import Array
 from .._runtime.jit import kernel
 from ._problem import nonnegative_array, ratio, spread_of
-from ._splitting.given import GivenProx
+from ._proxes.given import GivenProx
 
 __all__ = ["L1", "Huber", "Misfit", "Poisson", "Transmission"]
 
@@ -115,7 +115,7 @@ class Transmission(Misfit):
 
 
 class Huber(Misfit):
-    """½|r|² up to |r| = δ, and δ|r| − ½δ² beyond, for r = z − y. Outliers do little harm.
+    """½r² up to r = δ, and δr − ½δ² beyond, for ``r = |z − y|``. Outliers do little harm.
 
     Parameters
     ----------
@@ -137,7 +137,7 @@ class Huber(Misfit):
 
 
 class L1(Misfit):
-    """|z − y|. Outliers do little harm, and there is nothing to set."""
+    """``|z − y|``. Outliers do little harm, and there is nothing to set."""
 
     _robust = True
 

@@ -15,9 +15,9 @@ from .._runtime.checks import Array, Shape
 from .._runtime.jit import kernel
 from ._factors import batch_of
 from ._problem import as_operator, nonnegative, nonnegative_array
-from ._splitting.differences import Length, Part
-from ._splitting.given import GivenProx
-from ._splitting.proxes import Box, Differences, Pointwise, Prox, Space, Transformed
+from ._proxes.differences import Length, Part
+from ._proxes.given import GivenProx
+from ._proxes.terms import Box, Differences, Pointwise, Prox, Space, Transformed
 from .misfits import Misfit
 
 __all__ = ["L1", "L2", "TGV", "TV", "Bounds", "Composed", "Prior"]
@@ -102,9 +102,9 @@ class _OnDifferences(Prior):
 
 
 class TV(_OnDifferences):
-    """Total variation, lam·Σ|∇x|, for images of flat regions with sharp edges.
+    """Total variation, ``lam·Σ|∇x|``, for images of flat regions with sharp edges.
 
-    ∇ is the forward difference, which is zero at the last index, and |∇x| its length in a pixel.
+    ∇ is the forward difference, which is zero at the last index, and the bars take its length.
 
     Parameters
     ----------
@@ -115,7 +115,7 @@ class TV(_OnDifferences):
     axis_weights
         A factor on the differences along each of the axes, such as 1 over the pixel's size.
     huber
-        δ. Below it, |∇x| is rounded to |∇x|²/2δ, and above it is |∇x| − δ/2. Gentle slopes then
+        δ. A length s of ∇x counts as s²/2δ below it, and as s − δ/2 above. Gentle slopes then
         stay smooth.
 
     Examples
@@ -159,8 +159,8 @@ class TV(_OnDifferences):
 class TGV(_OnDifferences):
     """Total generalised variation, for images of smooth regions with sharp edges.
 
-    It is the least of lam·Σ|∇x − w| + ratio·lam·Σ|Ew| over all vector fields w (Bredies, Kunisch
-    and Pock, 2010). Ew is the symmetrised gradient, by the differences of `TV`, and |Ew| its
+    It is the least of ``lam·Σ|∇x − w| + ratio·lam·Σ|Ew|`` over all vector fields w (Bredies,
+    Kunisch and Pock, 2010). Ew is the symmetrised gradient, by the differences of `TV`, in the
     Frobenius norm. Slopes do not turn into stairs, as they do under `TV`.
 
     Parameters

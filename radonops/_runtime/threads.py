@@ -86,16 +86,17 @@ def threads_for(values: int, workers: int) -> int:
 
 
 def each_item(
-    step: Callable[[int, int], object], count: int, values: int, workers: int, smallest: int = 0
+    step: Callable[[int, int], object], count: int, values: int, workers: int, smallest: float = 0
 ) -> None:
     """Call ``step(index, threads)`` for each item of a batch; one item is a job of `values`.
 
     Threads that take whole items never wait for each other. They share each item instead if the
     items are too few to keep them all busy, or so large that each would need its own large buffers.
-    A step of many short calls names the `smallest` item on which it mostly runs without the GIL.
+    A step of many short calls names the `smallest` item on which it mostly runs without the GIL,
+    as a share of `SMALLEST_THREADED`.
     """
     too_few = count < (2 * workers if values >= SMALLEST_THREADED else 2)
-    if too_few or not smallest <= values <= LARGEST_SOLO:
+    if too_few or not smallest * SMALLEST_THREADED <= values <= LARGEST_SOLO:
         for index in range(count):
             step(index, workers)
     else:

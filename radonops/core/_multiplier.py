@@ -10,7 +10,7 @@ from .._runtime import checks as check
 from .._runtime import fft
 from .._runtime.checks import Array, Shape
 from .._runtime.memory import padded_length, scratch
-from .._runtime.threads import SMALLEST_THREADED, each_item, in_blocks, threads_for
+from .._runtime.threads import each_item, in_blocks, threads_for
 from .._runtime.transpose import transpose
 from .operator import Operator, self_adjoint
 
@@ -41,7 +41,7 @@ class FourierMultiplier(Operator):
         def step(i: int, threads: int) -> None:
             self._filter(rows[i], results[i], x.ndim - 2, threads_for(values, threads))
 
-        each_item(step, len(x), values, self.workers, SMALLEST_THREADED)
+        each_item(step, len(x), values, self.workers, smallest=1)
         return out
 
     _backward = self_adjoint(_forward)

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
 from .._runtime.memory import recycled
-from .._runtime.threads import SMALLEST_THREADED, each_item, threads_for
+from .._runtime.threads import each_item, threads_for
 from ..core import Operator, planned
 from ..core._multiplier import convolution, deconvolution
 from ..core._pickling import solver_aid
@@ -110,7 +110,7 @@ class GridOperator(Operator):
         def step(i: int, threads: int) -> None:
             function(items[i], results[i], threads_for(samples, threads))
 
-        each_item(step, len(items), samples, self.workers, SMALLEST_THREADED // 4)
+        each_item(step, len(items), samples, self.workers, smallest=0.25)
         return results
 
 

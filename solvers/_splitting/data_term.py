@@ -8,8 +8,8 @@ from ..._runtime.memory import recycled
 from .._factors import data_metric
 from .._lanczos import MARGIN, largest_eigenvalue
 from .._problem import Problem, dots, in_pieces, probe, ratio, real_views, trust_in
+from .._proxes.terms import INNER_SHARE, MOST_ROUNDS
 from ..misfits import Misfit
-from .proxes import INNER_SHARE, MOST_ROUNDS
 
 
 class DataTerm:

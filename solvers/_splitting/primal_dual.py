@@ -9,8 +9,8 @@ import numpy as np
 from ..._runtime.checks import Array
 from ..._runtime.jit import kernel
 from .._problem import dots, norms, ratio, real_views
+from .._proxes.terms import Effort
 from .prior_term import PriorTerm
-from .proxes import Effort
 from .setting import Setting
 
 _RELAXATION = 1.5  # each step goes this many times as far as the plain method's

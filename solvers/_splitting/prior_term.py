@@ -3,7 +3,7 @@
 import functools
 
 from ..._runtime.checks import Array
-from .proxes import Box, Differences, Effort, Prox
+from .._proxes.terms import Box, Differences, Effort, Prox
 
 
 class PriorTerm:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from .._problem import Map, dots, norms, ratio
+from .._proxes.terms import Prox
 from .data_term import DataTerm
-from .proxes import Prox
 
 _SHARE = 0.5  # of the image's spread, by which the prior's first step moves a pixel
 _STIFFNESS = 100  # the first step is shortened if it exceeds this many of the misfit's own

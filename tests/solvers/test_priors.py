@@ -11,7 +11,7 @@ import pytest
 
 from radonops import ParallelBeam, RadonTransform, TauP, phantoms
 from radonops.solvers import proximal
-from radonops.solvers._splitting.proxes import Effort, Space
+from radonops.solvers._proxes.terms import Effort, Space
 from radonops.solvers.priors import L1, L2, TGV, TV, Bounds, Composed
 from tests.backprojection.scenes import even
 from tests.helpers import error, noise, private_names

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._runtime.checks import Array, Shape
 from .._problem import dots, norms, ratio, spread_of
-from .proxes import Effort, Prox
+from .terms import Effort, Prox
 
 _EFFECT = 0.25  # the force is measured where the prox changes a rough image by this share
 

@@ -1,0 +1,1 @@
+"""The proxes of single terms, which priors and misfits supply."""
