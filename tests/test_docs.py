@@ -100,7 +100,7 @@ def test_the_manual_builds_without_warnings_and_lists_every_public_name(tmp_path
     assert "SlantStack.inverse" in reference
     for module in radonops._MODULES:
         for name in getattr(radonops, module).__all__:
-            assert f'id="radonops.{module}.{name}"' in reference, name
+            assert re.search(f'id="(module-)?radonops.{module}.{name}"', reference), name
 
 
 def test_the_readme_links_to_every_page():
