@@ -20,6 +20,7 @@ _FAINT = (
     0.01  # with negative weights, a ray or a pixel below this share of the strongest is skipped
 )
 _BACKGROUND = 0.03  # with negative weights, MLEM adds this share of the mean count to both sides
+_ROUNDING = 1e-4  # negative weights below this share of the largest do not count
 _HOT = 4  # a peak this far above the usual count rings by a good share of that count
 _BLACKMAN = (0.04, 0.25, 0.42, 0.25, 0.04)  # this filter leaves a sinc next to no negative lobe
 
@@ -65,7 +66,7 @@ def sirt(
     problem.use_image_shape(x0)
     monitor = Monitor("sirt", problem, rtol, maxiter, callback, progress)
     start, scale = problem.start(x0), scale_of(problem.y)
-    signed, data = _negativity(_point_responses(problem)) > 1e-4, problem.y / scale
+    signed, data = _negativity(_point_responses(problem)) > _ROUNDING, problem.y / scale
     rows = _reciprocal_sums(problem, problem.forward, problem.Op.shape[1], signed)
     used = problem.weigh((rows > 0).astype(rows.dtype))
     columns = _reciprocal_sums(problem, lambda z: problem.adjoint(used * z), data.size, signed)
@@ -151,7 +152,7 @@ def mlem(
         warn(f"mlem needs counts, but much of y is negative, down to {problem.y.min():.3g}")
 
     responses = _point_responses(problem)
-    signed = _negativity(responses) > 1e-4
+    signed = _negativity(responses) > _ROUNDING
     smooth = _cure_for_ringing(problem, responses) if signed else None
     lengths = problem.forward(
         np.ones((problem.items, problem.Op.shape[1] // problem.items), problem.dtype)
@@ -166,19 +167,20 @@ def mlem(
     x = level * (gain > 0) if start is None else start / scale
     # Ringing can bring Op x to zero under a positive count. A background keeps their ratio finite.
     background = signed * _BACKGROUND * counts.mean(axis=1, keepdims=True)
-    hot = np.zeros(scale.shape, bool)
+    hot, raised = np.zeros(scale.shape, bool), counts + background
+    if smooth is not None:
+        smooth_counts, floor = smooth(used * raised), smooth(used * background)
     for step in range(monitor.maxiter + 1):
         fitted = problem.forward(x) * (used > 0)
         misfit = ratio(norms(fitted - counts), norms(counts))
         monitor.record(misfit, lambda: x * scale)  # noqa: B023 (it is called at once)
         if step == monitor.maxiter or not (active := misfit > monitor.rtol).any():
             break
-        quotient = ratio(counts + background, np.maximum(fitted, 0) + background)
+        quotient = ratio(raised, np.maximum(fitted, 0) + background)
         if smooth is not None and (hot := hot | _has_hot_spot(fitted, counts)).any():
             # No background hides that much ringing. Compare the counts with the fit once smoothed.
-            smoothed = [smooth(used * (z + background)) for z in (counts, fitted)]
-            floor = smooth(used * background)
-            excess = ratio(smoothed[0], np.maximum(smoothed[1], floor), otherwise=1) - 1
+            smooth_fit = np.maximum(smooth(used * (fitted + background)), floor)
+            excess = ratio(smooth_counts, smooth_fit, otherwise=1) - 1
             quotient = np.where(hot, 1 + smooth(excess), quotient)
         factor = np.maximum(
             gain * problem.adjoint(used * quotient), 0.1 * signed * (gain > 0), dtype=x.dtype

@@ -155,9 +155,6 @@ class L1(Misfit):
 class _LeastSquares(Misfit):
     """½|z − y|²."""
 
-    def _terms(self, z: Array, y: Array, /, *arrays: Array) -> Array:
-        return np.abs(z - y) ** 2 / 2
-
     def _prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> None:
         _squares_prox(v, step, y)
 
