@@ -156,6 +156,15 @@ def relative_pickle(value, folder):
     return stream.getvalue()
 
 
+def unpack(file, folder):
+    """Unpack a release's archive, with the times that its scans had."""
+    with zipfile.ZipFile(file) as archive:
+        archive.extractall(folder)
+    for path in folder.rglob("*"):
+        os.utime(path, ns=(TIME, TIME))
+    return folder
+
+
 def write_runs(folder):
     """Each kind of volume: whole, and interrupted after two of its four slices."""
     enter = Partial.enter

@@ -24,12 +24,8 @@ def fresh():
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    with zipfile.ZipFile(second.FILE) as archive:
-        archive.extractall(tmp_path)
-    for path in tmp_path.rglob("*"):
-        os.utime(path, ns=(second.TIME, second.TIME))
     monkeypatch.chdir(tmp_path)  # the pickles name their files by relative paths
-    return tmp_path
+    return second.unpack(second.FILE, tmp_path)
 
 
 @pytest.mark.parametrize("name", STORED["operators"])
