@@ -53,18 +53,26 @@ def radon(
     -------
     ndarray
         As (detectors, angles). It is float32 for a float32 image, and otherwise float64.
+        A NaN or infinite pixel affects only the rays that cross it.
     """
     values = _floats("image", image, preserve_range)
     if circle:
         n = min(values.shape)
         if values[_outside_circle(*values.shape)].any():
-            warn("the image is not zero outside its inscribed circle; give circle=False")
+            warn(  # scikit-image's users filter its warning by the words "reconstruction circle"
+                "the image is not zero outside its inscribed circle, the reconstruction circle; "
+                "give circle=False"
+            )
         top, left = ((size - n + 1) // 2 for size in values.shape)
         values = values[top : top + n, left : left + n]
     else:
         n = math.ceil(math.sqrt(2) * max(values.shape))
     geometry = _geometry(np.arange(180) if theta is None else theta, n, values.shape)
-    return (RadonTransform(geometry, dtype=values.dtype) @ values).T
+    is_finite = np.isfinite(values)
+    sinogram = RadonTransform(geometry, dtype=values.dtype) @ np.where(is_finite, values, 0)
+    if not is_finite.all():
+        _add_to_crossing_rays(sinogram, values, geometry)
+    return sinogram.T
 
 
 def iradon(
@@ -111,6 +119,11 @@ def iradon(
     geometry = _geometry(angles, n, (size, size))
     if geometry.n_angles != count:
         raise ValueError(f"got {geometry.n_angles} angles, but radon_image has {count} columns")
+    if count_of_bad := np.count_nonzero(~np.isfinite(views)):
+        warn(
+            f"radon_image has {count_of_bad} NaN or infinite values, which make the whole image "
+            "NaN; replace them, or give them weights of 0 in a solver"
+        )
     if filter_name is None:
         image = RadonTransform(geometry, dtype=dtype).H @ views * (math.pi / 2 / count)
     else:
@@ -127,6 +140,24 @@ def _geometry(degrees: ArrayLike, n: int, shape: Any) -> ParallelBeam:
     """Along an even side, scikit-image's axis lies half a pixel past the image's middle."""
     origin = -0.5 * (shape[1] % 2 == 0), 0.5 * (shape[0] % 2 == 0)
     return ParallelBeam.from_degrees(degrees, n, center=n // 2, image_shape=shape, origin=origin)
+
+
+def _add_to_crossing_rays(sinogram: Array, image: Array, geometry: ParallelBeam) -> None:
+    """Add each pixel that is not finite to the rays that linear interpolation would bring it into.
+
+    Inside the projector's FFTs, one such pixel would reach every ray.
+    """
+    rows, columns = np.nonzero(~np.isfinite(image))
+    values, n = image[rows, columns], geometry.n_detectors
+    x, y = columns - image.shape[1] // 2, image.shape[0] // 2 - rows
+    for view, cos, sin in zip(
+        sinogram, np.cos(geometry.angles), np.sin(geometry.angles), strict=True
+    ):
+        position = n // 2 + x * cos + y * sin
+        for rays in np.rint(position).astype(int) + np.array([[-1], [0], [1]]):
+            hit = (np.abs(rays - position) < abs(cos) + abs(sin) - 1e-9) & (rays >= 0) & (rays < n)
+            with np.errstate(invalid="ignore"):  # infinities of both signs give NaN
+                np.add.at(view, rays[hit], values[hit])
 
 
 def _outside_circle(ny: int, nx: int) -> Array:

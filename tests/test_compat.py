@@ -77,3 +77,31 @@ def test_bad_input():
     for options in {"filter_name": "blackman"}, {"interpolation": "sinc"}, {"output_size": 0}:
         with pytest.raises(ValueError, match=next(iter(options))):
             compat.iradon(np.ones((8, 5)), **options)
+
+
+def test_the_warning_has_the_words_that_users_filter_on():
+    for radon in compat.radon, transform.radon:
+        with pytest.warns(UserWarning, match="reconstruction circle"):
+            radon(np.ones((8, 8)))
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("circle", [True, False])
+@pytest.mark.parametrize("shape", [(64, 64), (65, 72), (70, 65)])
+def test_a_pixel_that_is_not_finite_spoils_only_the_rays_that_cross_it(shape, circle, value):
+    image, marks = blobs(shape), np.zeros(shape)
+    image[[30, 12], [41, 25]], marks[[30, 12], [41, 25]] = value, 1
+    ours = compat.radon(image, circle=circle)
+    spoilt, crossing = ~np.isfinite(ours), transform.radon(marks, circle=circle) > 1e-6
+    np.testing.assert_array_equal(ours[crossing], value)
+    assert spoilt.sum() < 1.15 * crossing.sum()
+    theirs = transform.radon(blobs(shape), circle=circle)
+    assert error(ours[~spoilt], theirs[~spoilt]) < 0.01
+
+
+@pytest.mark.parametrize("filter_name", ["ramp", None])
+def test_a_sinogram_that_is_not_finite_gets_a_warning(filter_name):
+    sinogram = np.ones((16, 20))
+    sinogram[3, 4] = np.nan
+    with pytest.warns(UserWarning, match="has 1 NaN or infinite"):
+        compat.iradon(sinogram, filter_name=filter_name)
