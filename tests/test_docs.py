@@ -1,6 +1,5 @@
 """The examples of the README, the manual and the tutorials run, and the manual builds."""
 
-import importlib.util
 import re
 import subprocess
 import sys
@@ -15,10 +14,11 @@ import scipy.ndimage
 
 import radonops
 from tests.helpers import ROOT, error, examples
+from tests.scans.simulated import exchange, frames, integrals
 
-# The examples of the other two pages need files or a cluster: tests/scans runs them.
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-RUNNABLE = [page for page in PAGES if examples(page) and page.stem not in ("scans", "clusters")]
+# The libraries that `dev` does not install, and why.
+OPTIONAL = {"astra": "it brings CUDA libraries", "jax": "it is large", "torch": "it is large"}
 NOTEBOOKS = sorted(ROOT.glob("tutorials/*.ipynb"))
 
 
@@ -30,24 +30,41 @@ def skip_without_its_data(code, request):
             pytest.skip("RADONOPS_TEST_DATA lacks the folder cylinder")
 
 
-def run(page):
+def needs(code):
+    """The library that a block needs beyond the `dev` extra, or "" for none."""
+    return "".join(set(re.findall(rf"import ({'|'.join(OPTIONAL)})\b", code)))
+
+
+def run(page, library=""):
+    """Run a page's blocks in order: those that need no optional library, and those of `library`."""
+    if library:
+        pytest.importorskip(library, reason=f"`dev` omits {library}, as {OPTIONAL[library]}")
     names = {"__name__": "example"}
     for code in examples(page):
-        optional = re.findall(r"import (astra|jax|torch)\b", code)
-        if all(map(importlib.util.find_spec, optional)):
+        if needs(code) in ("", library):
             exec(compile(code, str(page), "exec"), names)
     return names
 
 
-@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
-def test_examples_run(page, request):
-    skip_without_its_data("".join(examples(page)), request)
-    assert len(run(page)) > 3
+@pytest.mark.parametrize(
+    ("page", "library"),
+    [
+        pytest.param(page, library, id=f"{page.name} {library}".strip())
+        for page in PAGES
+        if page.stem != "clusters"  # see test_dask.py and test_mpi.py, which start its processes
+        for library in sorted(set(map(needs, examples(page))))
+    ],
+)
+def test_examples_run(page, library, request, tmp_path, monkeypatch):
+    skip_without_its_data(code := "".join(examples(page)), request)
+    monkeypatch.chdir(tmp_path)
+    if "scan.nxs" in code:
+        exchange(tmp_path / "scan.nxs", frames(integrals().repeat(34, axis=0)))
+    assert len(run(page, library)) > 3
 
 
 def test_the_conversion_of_a_fan_beam_from_astra():
-    pytest.importorskip("astra", reason="astra-toolbox brings CUDA libraries, so `dev` omits it")
-    page = run(ROOT / "docs/geometry.md")
+    page = run(ROOT / "docs/geometry.md", "astra")
     assert error(page["our_fan"], page["their_fan"]) < 0.015
 
 
@@ -66,6 +83,7 @@ def pictures(cell):
     return sum("image/png" in output.get("data", {}) for output in cell.get("outputs", []))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS[1:], ids=lambda path: path.stem)
 def test_tutorials_run_and_draw_their_pictures(path, tmp_path, monkeypatch, request):
     """They run in this process, since a Jupyter kernel for each would spend seconds on imports."""
@@ -86,6 +104,7 @@ def test_tutorials_run_and_draw_their_pictures(path, tmp_path, monkeypatch, requ
     assert any(drawn)
 
 
+@pytest.mark.slow
 def test_the_first_tutorial_runs_in_jupyter(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(NOTEBOOKS[0], 4)
@@ -94,6 +113,7 @@ def test_the_first_tutorial_runs_in_jupyter(tmp_path, monkeypatch):
     assert sum(map(pictures, notebook.cells)) == stored > 0
 
 
+@pytest.mark.slow
 def test_the_manual_builds_without_warnings_and_lists_every_public_name(tmp_path):
     tmp_path /= "html"  # the notebooks' pictures are unpacked beside it
     command = [sys.executable, "-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path]

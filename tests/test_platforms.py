@@ -119,14 +119,18 @@ def test_a_console_that_is_not_utf8(scan, tmp_path, monkeypatch, encoding):
     assert [main(arguments) for arguments in commands] == [0] * 6
 
 
-def test_reading_ahead_is_silent_on_macos(scan, monkeypatch):
+def test_reading_ahead_is_silent_on_macos(scan, monkeypatch, capfd):
+    offsets = []
+
     def sendfile(out_fd, in_fd, offset, count):
-        assert isinstance(offset, int)
+        offsets.append(offset)  # macOS would refuse None here with a TypeError
         raise OSError(errno.ENOTSOCK, "Socket operation on non-socket")
 
     monkeypatch.setattr(os, "sendfile", sendfile, raising=False)
-    monkeypatch.setattr(threading.Thread, "start", threading.Thread.run)
-    assert _startup.read_ahead(scan) is None
+    monkeypatch.setattr(threading.Thread, "start", threading.Thread.run)  # so an error gets here
+    _startup.read_ahead(scan)
+    assert offsets == [0]
+    assert capfd.readouterr() == ("", "")
 
 
 def test_an_operator_works_in_a_spawned_process(tmp_path):

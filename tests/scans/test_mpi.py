@@ -23,6 +23,7 @@ np.savez(f"rank{rank}.npz", images=images, passed=passed, size=MPI.COMM_WORLD.si
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not (MPIEXEC and importlib.util.find_spec("pylops_mpi")), reason="needs mpich and pylops-mpi"
 )

@@ -68,7 +68,8 @@ def expected(Op, y, cost, *bounds, **options):
 @pytest.mark.parametrize("name", PRIORS)
 def test_it_stops_near_the_minimiser_and_goes_on_to_it(name):
     prior, *cost = PRIORS[name]
-    solve = functools.partial(proximal, maxiter=10_000)  # L1 alone leaves R nearly singular
+    # L1 alone leaves R nearly singular: it takes 5574 steps, where the default allows 5000.
+    solve = functools.partial(proximal, maxiter=10_000) if name == "L1" else proximal
     exact, solution = expected(R, Y, *cost), solve(R, Y, prior)
     assert (solution.converged, solution.reason) == (True, "came within 1% of the minimiser")
     assert error(solution.x, exact) < 0.01

@@ -1,7 +1,5 @@
 """`proximal` against long runs of PyProximal's own solvers, and with denoisers."""
 
-import warnings
-
 import numpy as np
 import pylops
 import pyproximal
@@ -126,12 +124,13 @@ def test_a_fit_that_no_longer_changes_is_not_convergence(lam, warm):
     exact = np.linalg.solve(A.T @ A + lam * np.eye(256), A.T @ y.ravel())
     unseen = np.linalg.svd(A)[2][-1]
     x0 = exact + 0.1 * np.linalg.norm(exact) * unseen if warm else None
-    maxiter = 1200 if lam < 0.01 else 5000  # too few, and the default
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        solution = proximal(R, y, pyproximal.L2(sigma=lam), x0=x0, maxiter=maxiter)
-    assert len(caught) == (not solution.converged)
-    assert solution.converged or lam < 0.01
-    assert not solution.converged or error(solution.x.ravel(), exact) < 0.01
+    if lam < 0.01:  # nearly singular: even the warm start needs 20,000 steps, so it must warn
+        with pytest.warns(ConvergenceWarning, match="x still changing"):
+            assert not proximal(R, y, pyproximal.L2(sigma=lam), x0=x0, maxiter=1200).converged
+    else:
+        solution = proximal(R, y, pyproximal.L2(sigma=lam), x0=x0)
+        assert solution.converged
+        assert error(solution.x.ravel(), exact) < 0.01
 
 
 @pytest.mark.parametrize("prior", [pyproximal.Log(0.3, 5.0), pyproximal.Geman(0.3, 2.0)])

@@ -1,5 +1,7 @@
 import os
 import socket
+import subprocess
+import sys
 
 import pytest
 from numpy.testing import assert_array_equal
@@ -7,6 +9,7 @@ from numpy.testing import assert_array_equal
 from radonops.scans import ScanError, reconstruct
 from radonops.scans._pipeline import executors, memory_plan
 from radonops.scans._pipeline.slab_stages import SlabStages
+from tests.helpers import ROOT, examples
 from tests.scans.simulated import EVERY_STEP, exchange, frames, integrals, load, refusal, run
 
 distributed = pytest.importorskip("distributed")
@@ -121,3 +124,14 @@ def test_a_cone_beam_that_leans(client, tmp_path):
     here = reconstruct(scan, tmp_path / "a.npy", **options)
     there = reconstruct(scan, tmp_path / "b.npy", client=client, **options)
     assert_array_equal(load(there.output), load(here.output))
+
+
+@pytest.mark.slow
+def test_the_manuals_example(tmp_path):
+    scan = exchange(tmp_path / "scan.nxs")
+    (tmp_path / "run.py").write_text(examples(ROOT / "docs/clusters.md")[0], encoding="utf-8")
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    subprocess.run([sys.executable, "run.py"], cwd=tmp_path, env=environment, check=True)
+    assert_array_equal(
+        load(tmp_path / "volume.h5"), load(reconstruct(scan, tmp_path / "a.h5").output)
+    )
