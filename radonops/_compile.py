@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import os
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from tqdm import tqdm
 
 from . import adrt, phantoms, pseudopolar, solvers
 from . import backprojection as tomography
+from ._runtime import kernel_folders
 from ._runtime.compiler import notice
 from ._runtime.kernel_cache import unsaved
 from .solvers import misfits, priors
@@ -23,14 +25,15 @@ _DISTANCES: dict[str, Any] = {"source_distance": 100, "detector_distance": 50}
 _PARALLEL = tomography.ParallelBeam(_ANGLES, _N)
 
 
-def run(dtypes: list[str]) -> None:
-    """Compile in each of `dtypes`, with a progress bar on a terminal."""
+def run(dtypes: list[str]) -> str:
+    """Compile in each of `dtypes`, with a progress bar on a terminal. Returns a report."""
     jobs: dict[str, Callable[[], None]]
     jobs = {f"{name}, {t}": functools.partial(job, t) for name, job in JOBS.items() for t in dtypes}
     if importlib.util.find_spec("h5py"):  # the scan extra
         jobs["scan files"] = _scan_files
     due, notice.due = notice.due, False
     unsaved.clear()
+    kernel_folders.filling.set()
     try:
         with tqdm(jobs, unit="job", disable=None, leave=False) as bar, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # nothing here is meant to converge
@@ -44,6 +47,11 @@ def run(dtypes: list[str]) -> None:
                     )
     finally:
         notice.due = due
+        kernel_folders.filling.clear()
+    report = "the kernels are compiled and cached"
+    if not os.access(folder := kernel_folders.shared(), os.W_OK):
+        report += f" for this user only, because {folder} cannot be written to"
+    return report
 
 
 def _both_ways(*operators: Any) -> None:

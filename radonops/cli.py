@@ -57,8 +57,7 @@ def _compile(dtype: str | None) -> None:
     with quick_imports():
         from ._compile import run
 
-    run([dtype] if dtype else ["float32", "float64"])
-    _say("the kernels are compiled and cached")
+    _say(run([dtype] if dtype else ["float32", "float64"]))
 
 
 def _info(scan: str, **reading: Any) -> None:

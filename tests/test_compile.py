@@ -3,8 +3,10 @@
 import subprocess
 import sys
 
+import pytest
+
 from radonops import _compile
-from radonops._runtime import kernel_cache
+from radonops._runtime import kernel_cache, kernel_folders
 from radonops.cli import main
 from tests.helpers import ROOT
 
@@ -15,6 +17,7 @@ import numpy as np
 import radonops as ro
 from radonops.cli import main
 
+sys.prefix = sys.argv[1]  # the shared cache is in there
 assert main(["compile", "--dtype", "float32"]) == 0
 for found in pkgutil.walk_packages(ro.__path__, "radonops."):
     if "autodiff" not in found.name and not found.ispkg:
@@ -32,12 +35,23 @@ print("missed:", *(f.__name__ for f, n in before.items() if not 0 < n == len(f.s
 """
 
 
-def test_every_kernel_is_compiled_as_users_will_call_it():
-    result = subprocess.run(
-        [sys.executable, "-c", SCRIPT], cwd=ROOT, capture_output=True, text=True
-    )
+@pytest.mark.slow
+def test_every_kernel_is_compiled_as_users_will_call_it(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    command = [sys.executable, "-c", SCRIPT, tmp_path]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert result.stderr == ""  # no progress bar in a pipe
     assert result.stdout.splitlines() == ["the kernels are compiled and cached", "missed:"]
+    assert len(list(tmp_path.glob("var/cache/radonops/*/*.kernel"))) > 50
+
+
+def test_it_says_if_only_this_user_gets_the_kernels(monkeypatch, capsys, tmp_path):
+    (tmp_path / "file").touch()  # root could write to any folder
+    monkeypatch.setattr(kernel_folders, "shared", lambda: tmp_path / "file" / "cache")
+    monkeypatch.setattr(_compile, "JOBS", {})
+    monkeypatch.setattr(_compile, "_scan_files", lambda: None)
+    assert main(["compile"]) == 0
+    assert f"for this user only, because {tmp_path}" in capsys.readouterr().out
 
 
 def test_a_cache_that_cannot_be_written_is_an_error(monkeypatch, capsys, tmp_path):

@@ -11,7 +11,7 @@ from tests.helpers import ROOT
 BELOW_FAMILIES = {"_runtime", "core", "solvers"}
 # What each folder may import, besides itself.
 ALLOWED = {
-    "_runtime": set(),
+    "_runtime": {"__version__"},
     "solvers": {"_runtime"},
     "core": {"_runtime", "solvers", "_old_names", "_legacy"},
     "_legacy": {"_runtime", "core"},

@@ -41,6 +41,7 @@ def test_every_operator_is_in_the_contract_tests(family):
     assert operators <= {type(make()) for make in contract.operators}
 
 
+@pytest.mark.slow
 def test_operators_work_without_the_extras_and_the_rest_names_its_extra():
     script = f"""
 import sys
@@ -60,15 +61,32 @@ except ImportError as error:
     assert 'pip install ".[scan]"' in python("-c", script, cwd=ROOT)
 
 
-def test_a_wheel_claims_one_name_and_ignores_a_users_solvers(tmp_path):
+def install(tmp_path, hook):
+    """Build a wheel from a copy of the source, with this hook of setuptools, and unpack it."""
     source, site = tmp_path / "source", tmp_path / "site"
     ignore = shutil.ignore_patterns("__pycache__")
     for name in ("radonops", "solvers"):
         shutil.copytree(ROOT / name, source / name, symlinks=True, ignore=ignore)
     for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
-    python("-c", "from setuptools import build_meta; build_meta.build_wheel('..')", cwd=source)
+    python("-c", f"from setuptools import build_meta; build_meta.{hook}('..')", cwd=source)
     zipfile.ZipFile(*tmp_path.glob("*.whl")).extractall(site)
+    return site
+
+
+@pytest.mark.slow
+def test_an_editable_install_is_not_hidden_by_what_an_earlier_release_left(tmp_path):
+    site = install(tmp_path, "build_editable")
+    (site / "radonops/__pycache__").mkdir(parents=True)
+    (site / "radonops/__pycache__/old.kernel").touch()
+    code = f"import site; site.addsitedir({str(site)!r}); import radonops; print(radonops.__file__)"
+    found = python("-I", "-S", "-c", code, cwd=tmp_path)
+    assert found.strip() == str(tmp_path / "source/radonops/__init__.py")
+
+
+@pytest.mark.slow
+def test_a_wheel_claims_one_name_and_ignores_a_users_solvers(tmp_path):
+    site = install(tmp_path, "build_wheel")
 
     def files(root):
         return {path.relative_to(root) for path in (root / "radonops").glob("*/**/*.py")}
@@ -82,6 +100,7 @@ def test_a_wheel_claims_one_name_and_ignores_a_users_solvers(tmp_path):
     assert found.startswith(str(site))
 
 
+@pytest.mark.slow
 def test_a_clone_without_symbolic_links_finds_the_solvers(tmp_path):
     ignore = shutil.ignore_patterns("__pycache__", "solvers")
     for name in ("radonops", "solvers"):

@@ -2,8 +2,8 @@
 
 numba's own cache watches only the kernel's file, so it misses a changed helper. It numbers its
 files through a shared index, so processes that save together can swap their machine code. And it
-ignores a folder that it cannot write to. Here a file's name says all that it was made from: the
-source, the signature, the processor and the compiler.
+ignores a folder that it cannot write to. Here a file's path says all that it was made from: the
+source, the signature, the processor and the compiler. `kernel_folders` says where the files go.
 """
 
 import contextlib
@@ -17,18 +17,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import llvmlite
-import numba
-import numpy as np
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
-from . import disk_cache
+from . import disk_cache, kernel_folders
 
 _RELATIVE_IMPORT = re.compile(r"^from (\.[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_COMPILER = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
 
-unsaved: list[Path] = []  # for each kernel that no folder took, the first of them
+unsaved: list[Path] = []  # for each kernel that could not be saved, the first folder that was tried
 
 
 class KernelCache:
@@ -38,8 +34,8 @@ class KernelCache:
     """
 
     def __init__(self, function: Callable[..., Any], fallback: Any) -> None:
-        self._fallback, self._file = fallback, Path(sys.modules[function.__module__].__file__ or "")
-        self._name = f"{self._file.stem}.{function.__name__}"
+        self._fallback = fallback
+        self._name = f"{function.__module__.removeprefix('radonops.')}.{function.__name__}"
         self._source = source_digest(function.__module__)  # now: an upgrade may replace the files
 
     def __getattr__(self, name: str) -> Any:
@@ -48,33 +44,37 @@ class KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled code from the first folder that has it, or None."""
         with contextlib.suppress(Exception):
-            for path in self._paths(signature, context.codegen()):
-                if stored := disk_cache.read(path):
+            name = self._file_name(signature, context.codegen())
+            for folder in kernel_folders.to_read():
+                if stored := disk_cache.read(folder / name):
+                    kernel_folders.mark_as_used(folder)
+                    if kernel_folders.filling.is_set() and folder != kernel_folders.shared():
+                        self._store(name, stored)  # other users cannot read this user's folder
                     context.refresh()
                     return CompileResult._rebuild(context, *pickle.loads(stored))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Store the code in the first folder that takes it, in place of an older source's."""
+        """Store newly compiled code."""
         with contextlib.suppress(Exception):
-            if compiled.library.has_dynamic_globals:  # it holds addresses of this process
-                return
-            content = dumps(compiled._reduce())
-            paths = self._paths(signature, compiled.codegen)
-            saved = next((path for path in paths if disk_cache.write(path, content)), None)
-            if saved is None:
-                return unsaved.append(paths[0].parent)
-            for path in saved.parent.glob(f"{self._name}-*.kernel"):
-                if self._source not in path.name:
-                    path.unlink()
+            if not compiled.library.has_dynamic_globals:  # those are addresses in this process
+                name = self._file_name(signature, compiled.codegen)
+                self._store(name, dumps(compiled._reduce()))
 
-    def _paths(self, signature: Any, codegen: Any) -> list[Path]:
-        variant = _digest(repr((signature, codegen.magic_tuple(), _COMPILER)))
-        name, home = f"{self._name}-{self._source}-{variant}.kernel", self._file.parent
-        own = f"{home.name}-{_digest(str(home))}"  # installations may share the outer folders
-        chosen = numba.config.CACHE_DIR
-        first = Path(chosen, own) if chosen else home / "__pycache__"
-        return [first / name, disk_cache.user_folder() / "kernels" / own / name]
+    def _store(self, name: str, content: bytes) -> None:
+        """Write to the first folder that allows it, and delete the code of an older source."""
+        folders = kernel_folders.to_write()
+        saved = next((each for each in folders if disk_cache.write(each / name, content)), None)
+        if saved is None:
+            return unsaved.append(folders[0])
+        for path in saved.glob(f"{self._name}-*.kernel"):
+            if self._source not in path.name:
+                path.unlink(missing_ok=True)
+        kernel_folders.delete_old_versions(saved)
+
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        variant = _digest(repr((signature, codegen.magic_tuple())))
+        return f"{self._name}-{self._source}-{variant}.kernel"
 
 
 @functools.cache

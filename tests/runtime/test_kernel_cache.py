@@ -13,7 +13,7 @@ from pathlib import Path
 import numba
 import pytest
 
-from radonops._runtime import compiler, kernel_cache
+from radonops._runtime import compiler, kernel_cache, kernel_folders
 from tests.helpers import ROOT
 
 SOURCES = {
@@ -50,6 +50,7 @@ class Package:
             del sys.modules[name]
         kernel_cache.source_digest.cache_clear()
         kernel_cache._read.cache_clear()
+        kernel_folders.mark_as_used.cache_clear()
 
     def run(self, x=10):
         """The result in what is like a new process, and whether the code came from the disk."""
@@ -57,10 +58,8 @@ class Package:
         compute = importlib.import_module("sample.main").compute
         return compute(x), bool(compute.stats.cache_hits)
 
-    def stored(
-        self,
-    ):
-        return list(self.folder.rglob("*.kernel"))
+    def stored(self, place="user"):
+        return list((self.folder.parent / place).rglob("*.kernel"))
 
 
 @pytest.fixture
@@ -71,7 +70,9 @@ def package(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", "")
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     monkeypatch.setenv("RADONOPS_CACHE_DIR", str(tmp_path / "user"))
+    monkeypatch.setattr(sys, "prefix", str(tmp_path / "environment"))
     yield package
+    kernel_folders.filling.clear()
     package.unload()
 
 
@@ -115,10 +116,49 @@ def test_a_damaged_file_is_replaced(package):
     assert [package.run(), package.run()] == [(21, False), (21, True)]
 
 
+def test_nothing_is_written_into_the_package_or_its_environment(package):
+    package.run()
+    assert (len(package.stored()), len(package.stored(""))) == (1, 1)
+
+
+def test_only_the_versions_that_were_used_last_are_kept(package, monkeypatch):
+    def run(version, time):
+        monkeypatch.setattr(kernel_folders, "_VERSION", version)
+        was_cached = package.run()[1]
+        for path in package.stored():  # the test is quicker than some file systems' clocks
+            if path.parent.stat().st_mtime > 1e6:
+                os.utime(path.parent, (time, time))
+        return was_cached
+
+    monkeypatch.setattr(kernel_folders, "_VERSIONS_KEPT", 3)
+    cached = [run(version, time) for time, version in enumerate("abcadeab")]
+    assert cached == [False, False, False, True, False, False, True, False]
+    folders = kernel_folders.to_write()[0].parent.iterdir()
+    assert sorted(folder.name for folder in folders) == ["a", "b", "e"]
+
+
+def test_a_file_that_is_not_ours_is_never_deleted(package, monkeypatch):
+    (notes := kernel_folders.to_write()[0].with_name("mine") / "notes").parent.mkdir(parents=True)
+    notes.touch()
+    monkeypatch.setattr(kernel_folders, "_VERSIONS_KEPT", 1)
+    package.run()
+    assert notes.exists()
+
+
 @pytest.mark.parametrize("chosen", [False, True])
-def test_a_read_only_cache_is_used(package, tmp_path, monkeypatch, chosen):
+@pytest.mark.parametrize("was_cached", [False, True])
+def test_an_administrators_cache_serves_every_user(
+    package, tmp_path, monkeypatch, chosen, was_cached
+):
+    monkeypatch.setenv("RADONOPS_CACHE_DIR", str(tmp_path / "administrator"))
+    if was_cached:  # in the administrator's own folder
+        package.run()
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "chosen") * chosen)
-    assert package.run() == (21, False)
+    kernel_folders.filling.set()
+    assert package.run() == (21, was_cached)
+    assert len(package.stored("chosen" if chosen else "environment")) == 1
+    kernel_folders.filling.clear()
+    monkeypatch.setenv("RADONOPS_CACHE_DIR", str(tmp_path / "user"))
     write_bytes = Path.write_bytes
 
     def write_at_home_only(path, content):  # root would ignore a folder's permissions
@@ -129,7 +169,7 @@ def test_a_read_only_cache_is_used(package, tmp_path, monkeypatch, chosen):
     monkeypatch.setattr(Path, "write_bytes", write_at_home_only)
     assert package.run() == (21, True)
     assert [package.run(0.25), package.run(0.25)] == [(1.5, False), (1.5, True)]
-    assert len(list((tmp_path / "user").rglob("*.kernel"))) == 1
+    assert len(package.stored()) == 1
 
 
 @pytest.mark.parametrize("name", ["CompileResult", "dumps"])
