@@ -6,12 +6,14 @@ systems when asked for more than the precision allows. Hence this one.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._problem import Array, Map, Problem, as_operator, dots, norms, ratio, scale_of
+from .._runtime.checks import Array
+from ._arrays import Map, as_map, dots, norms, ratio, scale_of, times
+from ._problem import Problem, as_operator
 from ._solution import Monitor, Solution
 
 
@@ -60,14 +62,47 @@ def cg(
             raise ValueError(f"{name} must have shape {(A.shape[1],) * 2}, got {operator.shape}")
     problem = Problem(A, b, name="b")
     monitor = Monitor("cg", problem, rtol, maxiter, callback, progress)
-    inverse = None if M is None else problem.map(M)
-    return monitor.finish(*iterate(problem.forward, problem.y, inverse, problem.start(x0), monitor))
+    inverse = None if M is None else as_map(M)
+    return monitor.finish(*solve(problem.forward, problem.y, inverse, problem.start(x0), monitor))
+
+
+class Outcome(NamedTuple):
+    """Where conjugate gradients ended."""
+
+    x: Array
+    converged: bool  # for all items
+    lengths: list[Array]  # the factor α of each step
+    ratios: list[Array]  # the factor β of each step
+
+    def largest_eigenvalue(self) -> Array:
+        """A lower bound on that of M A, as the steps are those of Lanczos' method too."""
+        matrix = np.zeros((len(self.x), len(self.lengths) + 1, len(self.lengths) + 1))
+        before = np.zeros(len(self.x))
+        for k, (length, beta) in enumerate(zip(self.lengths, self.ratios, strict=True)):
+            inverse, beta = ratio(np.ones(1), length[:, 0]), beta[:, 0]
+            matrix[:, k, k] = inverse + beta * before
+            matrix[:, k, k - 1] = np.sqrt(beta) * before
+            before = inverse
+        return np.linalg.eigvalsh(matrix)[:, -1:]
+
+
+def solve(
+    A: Map, b: Array, M: Map | None, x0: Array | None, monitor: Monitor
+) -> tuple[Array, bool]:
+    """`iterate` under a monitor. Returns x, and whether all items converged."""
+    return iterate(A, b, M, x0, monitor.rtol, monitor.maxiter, monitor.record)[:2]
 
 
 def iterate(
-    A: Map, b: Array, M: Map | None, x0: Array | None, monitor: Monitor
-) -> tuple[Array, bool]:
-    """Solve for each row of `b`, as if it were alone. Returns x, and whether all converged."""
+    A: Map,
+    b: Array,
+    M: Map | None,
+    x0: Array | None,
+    rtol: float | Array,
+    maxiter: int,
+    record: Callable[[Array, Callable[[], Array]], None] = lambda residual, x: None,
+) -> Outcome:
+    """Solve A x = b for each row of `b`, as if it were alone."""
     scale, real = scale_of(b), b.real.dtype
     eps = np.finfo(real).eps
     r = b / scale  # so that no square overflows or vanishes
@@ -78,27 +113,28 @@ def iterate(
     norm_b[norm_b == 0] = 1
     residual = norms(r) / norm_b
     current = functools.partial(np.multiply, x, scale)  # x changes in place
-    monitor.record(residual, current)
+    record(residual, current)
 
     # Near the rounding level, noise in the null space can take over: keep the best iterate there.
-    goal, noisy = max(monitor.rtol, eps), 1000 * eps
+    goal, noisy = np.maximum(rtol, eps), 1000 * eps
     best, best_x = np.full_like(residual, np.inf), np.empty_like(x)
-    active = ~(residual <= goal)
-    p, rho, computed = np.zeros_like(r), np.ones_like(residual), residual.copy()
-    for _ in range(monitor.maxiter):
+    active, lengths, ratios = ~(residual <= goal), [], []
+    p, rho, computed = np.zeros_like(r), np.zeros_like(residual), residual.copy()
+    for _ in range(maxiter):
         if not active.any():
             break
         z = r if M is None else M(r)
         previous, rho = rho, dots(r, z)
-        p *= ratio(rho, previous, active).astype(real)
+        ratios.append(ratio(rho, previous, active & (previous > 0)))
+        p *= ratios[-1].astype(real)
         p += z
         q = A(p)
         curvature = dots(p, q)
         _check(rho[active], curvature[active], residual[active], noisy)
         active &= (curvature > 0) & (rho > 0)
-        step = ratio(rho, curvature, active).astype(real)
-        x += step * p
-        r -= step * q
+        lengths.append(ratio(rho, curvature, active))
+        x += times(lengths[-1], p)
+        r -= times(lengths[-1], q)
         residual = norms(r) / norm_b
         # After a far-off x0, the updated residual loses track of the true one: start afresh.
         stale = ((computed > 1) & (residual < 1e-3 * computed))[:, 0]
@@ -106,7 +142,7 @@ def iterate(
             r[stale], p[stale] = (b / scale - A(x))[stale], 0
             residual = norms(r) / norm_b
             computed[stale] = residual[stale]
-        monitor.record(residual, current)
+        record(residual, current)
 
         active &= (residual > goal) & (residual < 100 * best)
         better = (active & (residual < np.minimum(best, noisy)))[:, 0]
@@ -115,7 +151,8 @@ def iterate(
     spoilt = (best < residual)[:, 0]
     x[spoilt] = best_x[spoilt]
     stalled_by_rounding = ~active & (np.minimum(best, residual) < noisy)
-    return x * scale, bool(np.all((residual <= goal) | stalled_by_rounding))
+    converged = bool(np.all((residual <= goal) | stalled_by_rounding))
+    return Outcome(x * scale, converged, lengths, ratios)
 
 
 def _check(rho: Array, curvature: Array, residual: Array, noisy: float) -> None:

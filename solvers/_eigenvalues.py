@@ -6,8 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from .._runtime.caller import warn
+from .._runtime.checks import Array
+from ._arrays import as_map
 from ._lanczos import lanczos
-from ._problem import Array, as_map, as_operator, nonnegative
+from ._problem import as_operator, nonnegative
 from ._solution import ConvergenceWarning
 
 _LARGEST_DENSE = 256
@@ -62,7 +64,7 @@ def _ends(A: Any, rtol: float) -> tuple[float, float, bool]:
     double, rtol = np.result_type(dtype, np.float64), max(rtol, 10 * float(np.finfo(dtype).eps))
     entries: list[tuple[float, float]] = []
     before, next_check = np.full(2, np.nan), 10
-    for along, across in lanczos(as_map(A, double), u.astype(double)[None], "A"):
+    for along, across in lanczos(as_map(A), u.astype(double)[None], "A"):
         entries.append((along.item(), across.item()))
         if (count := len(entries)) < next_check and across.any():
             continue

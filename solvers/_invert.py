@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._cg import iterate
+from .._runtime.checks import Array
+from ._arrays import as_map
+from ._cg import solve
 from ._least_squares.normal_equations import NormalEquations
-from ._problem import Array, Problem
+from ._problem import Problem
 from ._protocol import offered
 from ._solution import Monitor, Solution
 
@@ -53,6 +55,6 @@ def invert(
     Q = offered(problem.Op, "data_weight") if weighted and weights is None else None
     if Q is None:
         problem.absorb_left_factors()
-    normal = NormalEquations(problem, None if Q is None else problem.map(Q))
+    normal = NormalEquations(problem, None if Q is None else as_map(Q))
     M, _ = normal.aids(None, np.zeros((1, 1)), plain=True)
-    return monitor.finish(*iterate(normal, normal.right_side(problem.y), M, start, monitor))
+    return monitor.finish(*solve(normal, normal.right_side(problem.y), M, start, monitor))

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from .._runtime.checks import Array
-from ._problem import Map, dots, norms, ratio
+from ._arrays import Map, dots, norms, ratio
 
 MARGIN = 1.1  # a few steps fall short of the largest eigenvalue by less than this
 

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 
 from .._runtime.caller import warn
 from .._runtime.checks import Array
-from ._problem import Map, Problem, dots, norms, ratio, scale_of
+from ._arrays import Map, dots, norms, ratio, scale_of
+from ._problem import Problem, image_shape
 from ._solution import Monitor, Solution
 
 _FAINT = (
     0.01  # with negative weights, a ray or a pixel below this share of the strongest is skipped
 )
-_BACKGROUND = 0.03  # with negative weights, MLEM adds this share of the mean count to both sides
+_OFFSET = 0.03  # with negative weights, MLEM adds this share of the mean count to both sides
 _ROUNDING = 1e-4  # negative weights below this share of the largest do not count
 _HOT = 4  # a peak this far above the usual count rings by a good share of that count
 _BLACKMAN = (0.04, 0.25, 0.42, 0.25, 0.04)  # this filter leaves a sinc next to no negative lobe
@@ -63,7 +64,7 @@ def sirt(
     [1.0, 2.0]
     """
     problem = Problem(Op, y, weights)
-    problem.use_image_shape(x0)
+    problem.dims = image_shape(problem.structure, x0)
     monitor = Monitor("sirt", problem, rtol, maxiter, callback, progress)
     start, scale = problem.start(x0), scale_of(problem.y)
     signed, data = _negativity(_point_responses(problem)) > _ROUNDING, problem.y / scale
@@ -109,6 +110,7 @@ def mlem(
     Op: Any,
     y: ArrayLike,
     *,
+    background: ArrayLike = 0.0,
     weights: ArrayLike | None = None,
     rtol: float | None = None,
     maxiter: int = 50,
@@ -116,7 +118,7 @@ def mlem(
     callback: Callable[[Array], object] | None = None,
     progress: bool = False,
 ) -> Solution:
-    """Maximum-likelihood expectation maximisation for counts: x ← x·Opᵀ(y / Op x) / Opᵀ1.
+    """Maximum-likelihood expectation maximisation for counts: x ← x·Opᵀ(y / (Op x + b)) / Opᵀ1.
 
     Parameters
     ----------
@@ -125,6 +127,9 @@ def mlem(
     y
         Counts, or a multiple of them. Negative values are taken as zero, with a warning if they
         are more than noise could explain.
+    background
+        b: the mean count that does not come from the image, such as scatter and random
+        coincidences. The counts then have the mean Op x + b. It broadcasts to the data.
     weights
         See `tikhonov`. They multiply each ray's term of the log-likelihood.
     maxiter
@@ -142,7 +147,7 @@ def mlem(
     problem = Problem(Op, y, weights)
     if problem.dtype.kind == "c":
         raise TypeError(f"mlem needs a real operator and real data, got dtype {problem.dtype}")
-    problem.use_image_shape(x0)
+    problem.dims = image_shape(problem.structure, x0)
     monitor = Monitor("mlem", problem, rtol, maxiter, callback, progress)
     start, scale = problem.start(x0), scale_of(problem.y)
     if start is not None and start.min() < 0:
@@ -163,23 +168,25 @@ def mlem(
         raise ValueError("mlem needs an operator whose weights are mostly positive")
     gain = ratio(np.ones_like(scale), sensitivity, _strong(sensitivity, signed))
     counts *= used > 0
+    known = problem.per_datum("background", background) / scale * (used > 0)
     level = ratio(dots(used, counts), dots(used, lengths)).astype(problem.dtype)
     x = level * (gain > 0) if start is None else start / scale
-    # Ringing can bring Op x to zero under a positive count. A background keeps their ratio finite.
-    background = signed * _BACKGROUND * counts.mean(axis=1, keepdims=True)
-    hot, raised = np.zeros(scale.shape, bool), counts + background
+    # Ringing can bring Op x to zero under a positive count. An offset on both keeps their ratio
+    # finite. It is not needed where the background is as large.
+    offset = np.maximum(signed * _OFFSET * counts.mean(axis=1, keepdims=True) - known, 0)
+    hot, raised, least = np.zeros(scale.shape, bool), counts + offset, known + offset
     if smooth is not None:
-        smooth_counts, floor = smooth(used * raised), smooth(used * background)
+        smooth_counts, floor = smooth(used * raised), smooth(used * least)
     for step in range(monitor.maxiter + 1):
         fitted = problem.forward(x) * (used > 0)
-        misfit = ratio(norms(fitted - counts), norms(counts))
+        misfit = ratio(norms(fitted + known - counts), norms(counts))
         monitor.record(misfit, lambda: x * scale)  # noqa: B023 (it is called at once)
         if step == monitor.maxiter or not (active := misfit > monitor.rtol).any():
             break
-        quotient = ratio(raised, np.maximum(fitted, 0) + background)
+        quotient = ratio(raised, np.maximum(fitted, 0) + least)
         if smooth is not None and (hot := hot | _has_hot_spot(fitted, counts)).any():
-            # No background hides that much ringing. Compare the counts with the fit once smoothed.
-            smooth_fit = np.maximum(smooth(used * (fitted + background)), floor)
+            # No offset hides that much ringing. Compare the counts with the fit once smoothed.
+            smooth_fit = np.maximum(smooth(used * (fitted + least)), floor)
             excess = ratio(smooth_counts, smooth_fit, otherwise=1) - 1
             quotient = np.where(hot, 1 + smooth(excess), quotient)
         factor = np.maximum(

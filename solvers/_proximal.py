@@ -1,24 +1,22 @@
 """Any misfit plus any sum of priors."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime import checks as check
-from .._runtime.caller import warn
 from .._runtime.checks import Array
-from . import misfits, priors
-from ._factors import hides_an_image, image_shape, is_batched
-from ._problem import Problem, as_operator, nonnegative
-from ._proxes.terms import Space
+from . import misfits
+from ._problem import Problem, as_structure, nonnegative, one_for_each
 from ._solution import Monitor, Solution
 from ._splitting.choose_lam import choose
 from ._splitting.data_term import DataTerm
-from ._splitting.primal_dual import PrimalDual
-from ._splitting.setting import Setting
+from ._splitting.first_guess import FirstGuess
+from ._splitting.prior_term import places_of
 from ._splitting.stopping import converge
+from ._unknown import Unknown
 
 
 def proximal(
@@ -31,6 +29,7 @@ def proximal(
     noise: float | None = None,
     real: bool = False,
     step: float | None = None,
+    stop_on: Literal["x", "data"] = "x",
     rtol: float | None = None,
     maxiter: int = 5000,
     x0: ArrayLike | None = None,
@@ -46,11 +45,15 @@ def proximal(
     Op
         A PyLops or SciPy operator, or a matrix. Its dtype sets the precision.
     y
-        Shaped as ``Op.dimsd``, or flat.
+        Shaped as ``Op.dimsd``, or flat. For a ``VStack``, ``BlockDiag`` or ``Block``, it may be a
+        list with the data of each block. So may `misfit` and `weights`.
     prior
         A term from `radonops.solvers.priors`, a PyProximal operator, or a denoiser ``f(x, step)``
         that stands for the prox of step·prior; or a sum of them. A denoiser gets and returns an
         array of shape ``Op.dims``. The last two see a whole batch.
+
+        For an ``HStack``, ``BlockDiag`` or ``Block``, it may be a list with a prior or None for
+        each block of the unknown. Then x, `x0` and the callback's argument are tuples of blocks.
     misfit
         One from `radonops.solvers.misfits`, or a PyProximal operator, which is applied to
         ``Op x − y``. By default, ``½ Σ |Op x − y|²``.
@@ -64,6 +67,9 @@ def proximal(
     step
         The first step of the prox. The answer depends on it only for a denoiser that is no true
         prox; there, a shorter step gives the denoiser more weight, unless it weakens in proportion.
+    stop_on
+        With ``"data"``, the solver judges ``Op x`` in place of x. That stops it far sooner where
+        many x fit the data alike, and only the predicted data are wanted.
     rtol
         By default, the solver stops when it finds x to be within 1% of the minimiser. With
         `rtol`, it goes on until a step also changes x by less than this fraction, which is what
@@ -75,6 +81,7 @@ def proximal(
     -------
     Solution
         Its ``lam`` is the one that was ``"auto"``, or else that of the first term that has one.
+        A list of priors gives a tuple, with such a λ for each block.
 
     Examples
     --------
@@ -83,63 +90,74 @@ def proximal(
     >>> proximal(np.eye(3), [3, 0.5, -2], prior).x.round(2).tolist()
     [1.5, 0.0, -1.0]
     """
-    options = weights, noise, real, step, rtol, maxiter, x0, callback, progress
-    return minimise("proximal", Op, y, prior, misfit, *options)
+    return minimise(
+        "proximal",
+        Op,
+        y,
+        prior,
+        misfit=misfit,
+        weights=weights,
+        noise=noise,
+        real=real,
+        step=step,
+        stop_on=stop_on,
+        x0=x0,
+        rtol=rtol,
+        maxiter=maxiter,
+        callback=callback,
+        progress=progress,
+    )
 
 
 def minimise(
     name: str,
     Op: Any,
-    y: ArrayLike,
+    y: Any,
     prior: Any,
-    misfit: Any,
-    weights: ArrayLike | None,
+    *,
+    misfit: Any = None,
+    weights: Any,
     noise: float | None,
     real: bool,
-    step: float | None,
-    rtol: float | None,
-    maxiter: int,
-    x0: ArrayLike | None,
-    callback: Callable[[Array], object] | None,
-    progress: bool,
+    step: float | None = None,
+    stop_on: str,
+    x0: Any,
+    **monitoring: Any,
 ) -> Solution:
-    """`proximal`, under the `name` that its messages use."""
-    Op = as_operator("the operator", Op)
-    terms, misfit = priors._terms_of(prior), misfits._checked(misfit)
-    batched = is_batched(Op)
-    separate = batched and misfit._pointwise
-    separate = separate and not any(term._ties_items(image_shape(Op)) for term in terms)
-    problem = Problem(Op, y, weights, separate=separate)
-    problem.use_image_shape(x0)
-    needs_shape = any(term._needs_shape() for term in terms)
-    if len(problem.dims) == 1 and needs_shape and hides_an_image(Op):
-        warn(
-            f"the operator has lost its image's shape, so the prior treats x as one line of "
-            f"{problem.dims[0]} values: pass an x0 of the image's shape, or axes=(0,) if a line "
-            "is meant"
-        )
+    """`proximal`, under the `name` that its messages use. `monitoring` goes to the `Monitor`."""
+    if stop_on not in ("x", "data"):
+        raise ValueError(f"stop_on must be 'x' or 'data', got {stop_on!r}")
+    structure = as_structure(Op)
+    unknown = Unknown(structure, prior, x0)
+    if is_list := isinstance(misfit, list | tuple):
+        one_for_each("misfit", misfit, structure.rows, "data")
+    each_misfit = [misfits._checked(each) for each in (misfit if is_list else [misfit])]
+    is_separable = len(each_misfit) == 1 and each_misfit[0]._pointwise
+    problem = Problem(structure, y, weights, separate=is_separable and unknown.is_separable)
+
+    terms = [term for terms in unknown.terms for term in terms]
     lams: list[Any] = [problem.lams(term.lam, None) for term in terms]
-    automatic = next((k for k, lam in enumerate(lams) if lam is None), None)
-    if noise is not None and automatic is None:
+    automatic = [k for k, lam in enumerate(lams) if lam is None]
+    if len(automatic) > 1:
+        raise ValueError(f"only one lam may be 'auto', got {prior!r}")
+    if noise is not None and not automatic:
         raise ValueError(f"noise is only used with lam='auto', got the prior {prior!r}")
     noise = None if noise is None else nonnegative("noise", noise)
     step = None if step is None else check.positive("step", step)
-    monitor = Monitor(name, problem, rtol, maxiter, callback, progress)
-    start = problem.start(x0)
+    monitor = Monitor(name, problem, **monitoring)
+    start = unknown.start(problem, x0)
 
-    data = DataTerm(problem, misfit, real or any(term._is_real() for term in terms))
-    space = Space(problem.dims, batched, problem.items, data.dtype, problem.workers)
-    ignores_constant = any(term._on_differences for term in terms)
-    setting = Setting(data, lambda: [term._prox(space) for term in terms], ignores_constant)
-    if automatic is not None:
-        lams[automatic] = choose(setting, lams, automatic, noise, monitor)
-    if start is None:
-        setting.refine_start()
-    state = PrimalDual(setting, lams, start)
-    setting.forget_start()
+    blocks = unknown.blocks(problem, real)
+    dtype = np.result_type(*(block.space.dtype for block in blocks))
+    data = DataTerm(problem, each_misfit, dtype, places_of(blocks))
+    monitor.shaped = lambda x: unknown.shaped(data.A.unscaled(x), blocks)
+    guess = FirstGuess(data, blocks)
+    for k in automatic:
+        lams[k] = choose(data, guess, lams, k, noise, monitor)
+    guess.give_blocks_their_steps(lams)
+    state = guess.loop(lams, start)
+    guess.forget_image()
     if step is not None:
         state.step = np.full_like(state.step, step)
-    x, converged, reason = converge(state, monitor)
-    given = (lam for term, lam in zip(terms, lams, strict=True) if term._has_lam)
-    used = next(given, None) if automatic is None else lams[automatic]
-    return monitor.finish(x, converged, used, reason=reason)
+    x, converged, reason = converge(state, guess, monitor, stop_on == "data")
+    return monitor.finish(x, converged, unknown.reported(lams), reason=reason)

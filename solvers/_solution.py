@@ -1,6 +1,7 @@
 """What the solvers return, and how they report on the way."""
 
 import numbers
+import operator
 import sys
 import time
 from collections.abc import Callable
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._runtime.caller import warn
-from ._problem import Array, Problem, nonnegative
+from .._runtime.checks import Array
+from ._problem import Problem, nonnegative
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -35,7 +37,8 @@ class Solution:
     Attributes
     ----------
     x : numpy.ndarray
-        The solution, shaped as the operator's ``dims``.
+        The solution, shaped as the operator's ``dims``. With a list of priors, it is a tuple that
+        holds each block of the unknown.
     iterations : int
         The number of steps; for a batch, that of the slowest item.
     converged : bool
@@ -43,12 +46,13 @@ class Solution:
     residuals : numpy.ndarray
         The relative residual at the start and after each step; for a batch, the largest.
     lam : float, numpy.ndarray or None
-        The λ that was used. An automatic choice gives one for each item of a batch.
+        The λ that was used. An automatic choice gives one for each item of a batch. With a list
+        of priors, it is a tuple that holds the λ of each.
     reason : str
         Why the solver stopped, in a few words.
     """
 
-    x: Array = field(repr=False)
+    x: Any = field(repr=False)
     iterations: int
     converged: bool
     residuals: Array = field(repr=False)
@@ -78,15 +82,17 @@ class Monitor:
         self.rtol = default if rtol is None else nonnegative("rtol", rtol)
         self.rtol_is_default = rtol is None
         self.maxiter = int(nonnegative("maxiter", maxiter))
-        self._name, self._dims, self._callback = name, problem.dims, callback
+        self._name, self._callback = name, callback
+        self.shaped: Callable[[Any], Any] = operator.methodcaller("reshape", problem.dims)
+        """Turns the solver's x into what the user gets."""
         self._progress, self._shown, self._state = progress, 0.0, ""
         self._residuals: list[float] = []
 
-    def record(self, residuals: Array, x: Callable[[], Array]) -> None:
+    def record(self, residuals: Array, x: Callable[[], Any]) -> None:
         """Note the start or one step. `x` makes a fresh copy of the iterate, if that is needed."""
         self._residuals.append(float(residuals.max()))
         if self._callback is not None and len(self._residuals) > 1:
-            self._callback(x().reshape(self._dims))
+            self._callback(self.shaped(x()))
         self.show(f"iteration {len(self._residuals) - 1}, residual {self._residuals[-1]:.1e}")
 
     def show(self, state: str) -> None:
@@ -97,9 +103,9 @@ class Monitor:
 
     def finish(
         self,
-        x: Array,
+        x: Any,
         converged: bool,
-        lam: Array | None = None,
+        lam: Any = None,
         *,
         reason: str = "",
         quiet: bool = False,
@@ -120,10 +126,15 @@ class Monitor:
                 reason = f"reached rtol={self.rtol:g}" if met else "reached the limit of rounding"
         if not converged and not quiet:
             warn(f"{self._name} did not converge: it {reason}", ConvergenceWarning)
-        used = None if lam is None else lam.item() if lam.size == 1 else lam.squeeze()
+        used = tuple(map(_plain, lam)) if isinstance(lam, tuple) else _plain(lam)
         residuals = np.array(self._residuals)
-        return Solution(x.reshape(self._dims), steps, converged, residuals, used, reason)
+        return Solution(self.shaped(x), steps, converged, residuals, used, reason)
 
     def _print(self, end: str) -> None:
         self._shown = time.monotonic()
         print(f"\r{self._name}: {self._state}", end=end, file=sys.stderr, flush=True)
+
+
+def _plain(lam: Array | None) -> Any:
+    """A column of λ as a number, or as a flat array if each item has its own."""
+    return None if lam is None else lam.item() if lam.size == 1 else lam.squeeze()

@@ -6,9 +6,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._runtime.checks import Array
 from ._least_squares.choose_lam import choose
 from ._least_squares.penalised import Penalised
-from ._problem import Array
+from ._problem import as_structure
 from ._solution import Monitor, Solution
 
 
@@ -66,7 +67,10 @@ def tikhonov(
         raise ValueError(
             f"lam must hold a number for each of {len(regularizers)} regularisers, got {lam!r}"
         )
-    system = Penalised(Op, y, regularizers, weights)
+    structure = as_structure(Op)
+    # Only a true batch gets an automatic λ for each item; the blocks of a BlockDiag share one.
+    separate = bool(structure.batch) or not isinstance(lam, str)
+    system = Penalised(structure, y, regularizers, weights, separate)
     problem = system.problem
     checked = [problem.lams(value, noise) for value in each]
     monitor = Monitor("tikhonov", problem, rtol, maxiter, callback, progress)

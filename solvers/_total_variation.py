@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.checks import Array
-from ._factors import image_shape, is_batched
-from ._problem import as_operator
+from ._problem import as_structure
 from ._proximal import minimise
 from ._solution import Solution
+from ._structure import Structure
 from .priors import TV, Bounds
 
 
@@ -25,6 +25,7 @@ def total_variation(
     noise: float | None = None,
     real: bool = False,
     axes: tuple[int, ...] | None = None,
+    stop_on: Literal["x", "data"] = "x",
     rtol: float | None = None,
     maxiter: int = 5000,
     x0: ArrayLike | None = None,
@@ -55,7 +56,7 @@ def total_variation(
     axes
         The axes of ``Op.dims`` along which TV acts; by default all but a batch's, which is axis 0.
         So (0, 1, 2) ties a stack of images. To leave out a batch's last axis, use `priors.TV`.
-    rtol, maxiter, x0, callback, progress
+    stop_on, rtol, maxiter, x0, callback, progress
         See `proximal`.
 
     Examples
@@ -68,17 +69,28 @@ def total_variation(
             f"nonnegative must be True or False, got {nonnegative!r}; for other bounds, call "
             "proximal(Op, y, priors.TV(lam) + priors.Bounds(lower, upper))"
         )
-    Op = as_operator("the operator", Op)
-    prior = TV(lam, _numbered_as_dims(Op, axes))
-    options = weights, noise, real, None, rtol, maxiter, x0, callback, progress
+    structure = as_structure(Op)
+    prior = TV(lam, _numbered_as_dims(structure, axes))
     return minimise(
-        "total_variation", Op, y, prior + Bounds(0) if nonnegative else prior, None, *options
+        "total_variation",
+        structure,
+        y,
+        prior + Bounds(0) if nonnegative else prior,
+        weights=weights,
+        noise=noise,
+        real=real,
+        stop_on=stop_on,
+        x0=x0,
+        rtol=rtol,
+        maxiter=maxiter,
+        callback=callback,
+        progress=progress,
     )
 
 
-def _numbered_as_dims(Op: Any, axes: Any) -> Any:
+def _numbered_as_dims(structure: Structure, axes: Any) -> Any:
     """Released calls count a batch's axes without axis 0, unless that cannot be what they mean."""
-    ndim, given = len(image_shape(Op)), np.ravel(axes).tolist()
-    if axes is None or not is_batched(Op) or ndim - 1 in given or -ndim in given:
+    ndim, given = len(structure.stated_dims), np.ravel(axes).tolist()
+    if axes is None or not structure.is_batched or ndim == 1 or ndim - 1 in given or -ndim in given:
         return axes
     return [axis + (axis >= 0) for axis in given]

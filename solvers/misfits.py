@@ -12,14 +12,20 @@ from numpy.typing import ArrayLike
 from .._runtime import checks as check
 from .._runtime.checks import Array
 from .._runtime.jit import kernel
-from ._problem import nonnegative_array, ratio, spread_of
+from ._arrays import ratio, spread_of
+from ._problem import nonnegative_array
 from ._proxes.given import GivenProx
 
 __all__ = ["L1", "Huber", "Misfit", "Poisson", "Transmission"]
 
 
 class Misfit:
-    """The base class of the misfits. Call one as ``misfit(z, y)`` for its value."""
+    """The base class of the misfits. Call one as ``misfit(z, y)`` for its value.
+
+    To write your own misfit f(z − y), define ``prox(self, v, step)`` in a subclass. As in
+    PyProximal, it gets a flat array, and returns the residual r that minimises
+    ``step·f(r) + ½‖r − v‖²``. With `weights`, ``step`` is an array like v.
+    """
 
     _counts: ClassVar[bool] = False  # whether y are counts: real, and not negative
     _robust: ClassVar[bool] = False  # whether it expects outliers
@@ -41,11 +47,11 @@ class Misfit:
 
     def _terms(self, z: Array, y: Array, /, *arrays: Array) -> Array:
         """Each datum's term."""
-        raise NotImplementedError
+        raise TypeError(f"{type(self).__name__} has no value; define __call__(self, z, y) for one")
 
     def _prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> None:
         """Overwrite v with the prox of step·term. `near` is an earlier result. All are flat."""
-        raise NotImplementedError
+        raise TypeError(f"the misfit {type(self).__name__} must define prox(self, v, step)")
 
     def _as_gaussian(self, z: Array | None, y: Array, /, *arrays: Array) -> tuple[Array, Array]:
         """The data and the weights of the least squares that come closest near z, if known."""
@@ -160,7 +166,7 @@ class _LeastSquares(Misfit):
 
 
 class _Given(Misfit):
-    """A PyProximal operator, applied to z − y."""
+    """A PyProximal operator or a user's subclass of `Misfit`, applied to z − y."""
 
     _robust = True
     _pointwise = False
@@ -184,15 +190,15 @@ class _Given(Misfit):
 
     def _as_gaussian(self, z: Array | None, y: Array, /, *arrays: Array) -> tuple[Array, Array]:
         residual = _like_a_residual(y)
-        force = self._given.force(residual, np.ones((1, 1)))
-        return y, ratio(force, spread_of(residual), force > 0, otherwise=1)
+        slope = self._given.gradient_size(residual, np.ones((1, 1)))
+        return y, ratio(slope, spread_of(residual), slope > 0, otherwise=1)
 
 
 def _checked(misfit: Any) -> Misfit:
     """Whatever `proximal` takes as its misfit."""
     if misfit is None:
         return _LeastSquares()
-    if isinstance(misfit, Misfit):
+    if isinstance(misfit, Misfit) and not hasattr(misfit, "prox"):
         return misfit
     if isinstance(misfit, type) or not hasattr(misfit, "prox"):
         raise TypeError(
@@ -222,16 +228,16 @@ def _squares_prox(v: Array, step: Array, y: Array) -> None:
 def _huber_prox(v: Array, step: Array, y: Array, corner: float, slope: float) -> None:
     """For the term that is a parabola up to `corner`, and has this `slope` beyond."""
     for j in range(len(v)):
-        pull = step[j] * slope
-        reach = max(abs(y[j] - v[j]), corner + pull)
-        v[j] += (y[j] - v[j]) * (pull / reach if reach > 0 else reach)
+        most = step[j] * slope
+        distance = max(abs(y[j] - v[j]), corner + most)
+        v[j] += (y[j] - v[j]) * (most / distance if distance > 0 else distance)
 
 
 @kernel
 def _poisson_prox(v: Array, step: Array, y: Array, background: Array) -> None:
-    """The positive root of a quadratic, in the form that does not cancel."""
+    """The positive root of a quadratic, in a form that neither cancels nor overflows."""
     for j in range(len(v)):
-        half, product = (v[j] + background[j] - step[j]) / np.float32(2), step[j] * y[j]
+        half, product = np.float64(v[j] + background[j] - step[j]) / 2, np.float64(step[j]) * y[j]
         larger = abs(half) + np.sqrt(half * half + product)
         mean = larger if half >= 0 else product / larger
         v[j] = mean - background[j] if step[j] > 0 else v[j]

@@ -3,6 +3,7 @@
 ``lam`` is a number, one number for each item of a batch, or ``"auto"`` for one term of a sum.
 """
 
+import dataclasses
 import math
 from typing import Any, ClassVar, Literal, TypeAlias
 
@@ -13,11 +14,12 @@ from numpy.typing import ArrayLike
 from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
 from .._runtime.jit import kernel
-from ._factors import batch_of
 from ._problem import as_operator, nonnegative, nonnegative_array
 from ._proxes.differences import Length, Part
 from ._proxes.given import GivenProx
-from ._proxes.terms import Box, Differences, Pointwise, Prox, Space, Transformed
+from ._proxes.terms import Box, Differences, Pointwise, Prox, Space
+from ._proxes.transformed import Quadratic, Transformed
+from ._structure import structure_of
 from .misfits import Misfit
 
 __all__ = ["L1", "L2", "TGV", "TV", "Bounds", "Composed", "Prior"]
@@ -29,20 +31,35 @@ _MOBILITY = 0.07
 
 
 class Prior:
-    """The base class of the priors. Call one with an image for its value."""
+    """The base class of the priors. Call one with an image for its value.
+
+    To write your own prior g, define ``prox(self, v, step)`` in a subclass. As in PyProximal, it
+    gets a flat array, and returns the x that minimises ``step·g(x) + ½‖x − v‖²``. You may also
+    define ``__call__(self, x)`` for the value, which the solvers do not need.
+
+    Examples
+    --------
+    >>> class Sparse(Prior):
+    ...     def prox(self, v, step):
+    ...         return np.sign(v) * np.maximum(np.abs(v) - step, 0)
+    >>> Sparse() + Bounds(0)
+    Sparse() + Bounds(0.0, inf)
+    """
 
     lam: Any = 1.0
-    _has_lam: ClassVar[bool] = True  # whether the user gives it
+    _has_lam: bool = True  # whether the user gives it
     _on_differences: ClassVar[bool] = False  # then it ignores a constant, and takes in any bounds
 
     def __call__(self, x: ArrayLike) -> float:
         """The value at `x`. With one ``lam`` for each item, they lie along the first axis."""
         x = check.numeric("x", x)
-        x = x.astype(np.result_type(x, np.float64))
+        return self._total(x.astype(np.result_type(x, np.float64)), False)
+
+    def _total(self, x: Array, batched: bool) -> float:
         if isinstance(self.lam, str):
             raise ValueError("a prior with lam='auto' has no value; use the solution's lam")
         if np.ndim(self.lam) == 0:
-            return float(self.lam * self._value(x, False))
+            return float(self.lam * self._value(x, batched))
         items = zip(self.lam, x, strict=True)
         return float(sum(lam * self._value(item[None], True) for lam, item in items))
 
@@ -58,23 +75,27 @@ class Prior:
         return f"{type(self).__name__}({', '.join(given)})"
 
     def _terms(self) -> list["Prior"]:
-        return [self]
+        return [_Given(self) if hasattr(self, "prox") else self]
 
     def _value(self, x: Array, batched: bool) -> float:
         """The value for a `lam` of 1."""
-        raise NotImplementedError
+        raise TypeError(f"{type(self).__name__} has no value; define __call__(self, x) for one")
 
     def _prox(self, space: Space) -> Prox:
         """The prox for a `lam` of 1."""
-        raise NotImplementedError
+        raise TypeError(f"the prior {type(self).__name__} must define prox(self, v, step)")
 
-    def _ties_items(self, dims: Shape) -> bool:
-        """Whether the items of a batch of this shape must be solved as one."""
+    def _ties_items(self, dims: Shape, batched: bool) -> bool:
+        """Whether it links the images along the first axis, so that they are solved as one."""
         return False
 
     def _needs_shape(self) -> bool:
         """Whether it would act otherwise on a flattened image than the user expects."""
         return False
+
+    def _unasked_axes(self, ndim: int, batched: bool) -> Shape:
+        """The axes along which it takes differences only because none were named."""
+        return ()
 
     def _is_real(self) -> bool:
         """Whether it allows real images alone."""
@@ -83,6 +104,7 @@ class Prior:
 
 class _OnDifferences(Prior):
     _on_differences = True
+    joint: int | None = None
 
     def __init__(self, lam: Lam, axes: Axes) -> None:
         self.lam = _checked_lam(lam)
@@ -90,15 +112,28 @@ class _OnDifferences(Prior):
         if self.axes == ():
             raise ValueError("axes must name at least one axis, got none")
 
-    def _along(self, ndim: int, batched: bool) -> Shape:
-        axes = range(batched, ndim) if self.axes is None else self.axes
-        return normalize_axis_tuple(tuple(axes), ndim, "axes")
+    def _joint(self, ndim: int) -> int | None:
+        return None if self.joint is None else normalize_axis_tuple(self.joint, ndim, "joint")[0]
 
-    def _ties_items(self, dims: Shape) -> bool:
-        return 0 in self._along(len(dims), True)
+    def _along(self, ndim: int, batched: bool) -> Shape:
+        joint = self._joint(ndim)
+        others = [axis for axis in range(batched, ndim) if axis != joint]
+        axes = normalize_axis_tuple(tuple(others if self.axes is None else self.axes), ndim, "axes")
+        if joint in axes or not axes:
+            raise ValueError(
+                f"joint must be the axis of the channels, and TV must run along other axes; got "
+                f"joint={self.joint} and axes={self.axes} for an image with {ndim} axes"
+            )
+        return axes
+
+    def _ties_items(self, dims: Shape, batched: bool) -> bool:
+        return 0 in (*self._along(len(dims), batched), self._joint(len(dims)))
 
     def _needs_shape(self) -> bool:
-        return self.axes is None
+        return self.axes is None or self.joint is not None or not set(self.axes) <= {0, -1}
+
+    def _unasked_axes(self, ndim: int, batched: bool) -> Shape:
+        return self._along(ndim, batched) if self.axes is None else ()
 
 
 class TV(_OnDifferences):
@@ -117,6 +152,9 @@ class TV(_OnDifferences):
     huber
         δ. A length s of ∇x counts as s²/2δ below it, and as s − δ/2 above. Gentle slopes then
         stay smooth.
+    joint
+        An axis of channels that share their edges, such as colours or materials. The length is
+        then taken over the gradients of all channels, and ∇ does not run along this axis.
 
     Examples
     --------
@@ -131,8 +169,12 @@ class TV(_OnDifferences):
         *,
         axis_weights: ArrayLike | None = None,
         huber: float = 0,
+        joint: int | None = None,
     ) -> None:
         super().__init__(lam, axes)
+        if isinstance(joint, bool) or not isinstance(joint, int | np.integer | None):
+            raise TypeError(f"joint must be the number of an axis, got {joint!r}")
+        self.joint = joint
         given = axis_weights is not None
         self.axis_weights = nonnegative_array("axis_weights", axis_weights) if given else None
         self.huber = nonnegative("huber", huber)
@@ -146,6 +188,8 @@ class TV(_OnDifferences):
 
     def _value(self, x: Array, batched: bool) -> float:
         length = _length([w * _difference(x, axis) for axis, w in self._weights(x.ndim, batched)])
+        if self.joint is not None:
+            length = np.linalg.norm(length, axis=self.joint)
         inner = np.minimum(length, self.huber)
         return float(np.sum(length - inner) + np.sum(inner**2) / (2 * self.huber or 1))
 
@@ -153,7 +197,7 @@ class TV(_OnDifferences):
         weights = self._weights(len(space.dims), space.batched)
         curvature = 4 * sum(w**2 for _, w in weights) or 1.0
         gradient = Length([[Part(0, axis, w)] for axis, w in weights], curvature, self.huber)
-        return Differences(space, [gradient], [1.0])
+        return Differences(space, [gradient], [1.0], self._joint(len(space.dims)))
 
 
 class TGV(_OnDifferences):
@@ -215,17 +259,10 @@ class _OnTransform(Prior):
             return x.reshape(1, -1)
         return Space(x.shape, False, 1, x.dtype).maps(self.L)[0](x.reshape(1, -1))
 
-    def _prox(self, space: Space) -> Prox:
-        inner = self._inner(space)
-        return inner if self.L is None else Transformed(space, self.L, inner)
-
-    def _inner(self, space: Space) -> Prox:
-        """The prox that acts on L x."""
-        raise NotImplementedError
-
-    def _ties_items(self, dims: Shape) -> bool:
-        L = self.L
-        return L is not None and L.shape[1] != math.prod(dims[1:]) and batch_of(L) != dims[0]
+    def _ties_items(self, dims: Shape, batched: bool) -> bool:
+        if self.L is None or (len(dims) > 1 and self.L.shape[1] == math.prod(dims[1:])):
+            return False
+        return structure_of(self.L).items != dims[0]
 
 
 class L1(_OnTransform):
@@ -248,8 +285,9 @@ class L1(_OnTransform):
     def _value(self, x: Array, batched: bool) -> float:
         return float(np.sum(np.abs(self._transformed(x))))
 
-    def _inner(self, space: Space) -> Prox:
-        return Pointwise(space, _shrink, power=1)
+    def _prox(self, space: Space) -> Prox:
+        inner = Pointwise(space, _shrink, power=1)
+        return inner if self.L is None else Transformed(space, self.L, inner)
 
 
 class L2(_OnTransform):
@@ -264,29 +302,68 @@ class L2(_OnTransform):
     def _value(self, x: Array, batched: bool) -> float:
         return float(np.sum(np.abs(self._transformed(x)) ** 2) / 2)
 
-    def _inner(self, space: Space) -> Prox:
-        return Pointwise(space, _damp, power=2)
+    def _prox(self, space: Space) -> Prox:
+        return Pointwise(space, _damp, power=2) if self.L is None else Quadratic(space, self.L)
 
 
 class Composed(_OnTransform):
-    """g(L x), for a PyProximal operator `g` and any operator `L`. `g` sees a whole batch."""
+    """g(L x), for any operator `L`.
+
+    Parameters
+    ----------
+    g
+        A prior from this module, a sum of them, or a PyProximal operator. Ours see an image of
+        shape ``L.dimsd``, and may have ``lam="auto"``. PyProximal's see a whole batch, flattened.
+    L
+        See `L1`.
+
+    Examples
+    --------
+    >>> Composed(L1(2.0), np.array([[1, -1]]))([3, 7])
+    8.0
+    """
 
     _has_lam = False
 
     def __init__(self, g: Any, L: Any) -> None:
-        if not hasattr(g, "prox"):
-            raise TypeError(f"g must be a PyProximal operator, got {g!r}")
-        super().__init__(1.0, as_operator("L", L))
-        self.g = g
+        if not (isinstance(g, Prior) or hasattr(g, "prox")) or isinstance(g, type | Misfit):
+            raise TypeError(f"g must be a prior or a PyProximal operator, got {g!r}")
+        term = _terms_of(g)[0]
+        super().__init__(term.lam, as_operator("L", L))
+        self.g, self._has_lam = g, term._has_lam
 
-    def _value(self, x: Array, batched: bool) -> float:
-        return GivenProx.value(self.g, self._transformed(x))
+    def _total(self, x: Array, batched: bool) -> float:
+        space = self._range(Space(x.shape, batched, 1, x.dtype))
+        z = self._transformed(x).reshape(space.dims)
+        return sum(term._total(z, space.batched) for term in _terms_of(self.g))
 
-    def _inner(self, space: Space) -> Prox:
-        return GivenProx(self.g, (-1,))
+    def _terms(self) -> list[Prior]:
+        terms = _terms_of(self.g)
+        return [self] if len(terms) == 1 else [Composed(term, self.L) for term in terms]
 
-    def _ties_items(self, dims: Shape) -> bool:
+    def _range(self, space: Space) -> Space:
+        """The images L x."""
+        assert self.L is not None
+        structure, count = structure_of(self.L), math.prod(space.dims) // self.L.shape[1]
+        dims = (count, *structure.dimsd) if count > 1 else structure.dimsd
+        batched = count > 1 or (len(dims) > 1 and dims[0] == structure.batch)
+        is_complex = np.dtype(self.L.dtype).kind == "c"
+        dtype = np.result_type(space.dtype, np.complex64 if is_complex else np.float32)
+        return dataclasses.replace(space, dims=dims, batched=batched, dtype=dtype)
+
+    def _prox(self, space: Space) -> Prox:
+        (term,), inner = _terms_of(self.g), self._range(space)
+        if term._is_real() and inner.dtype.kind == "c" and not isinstance(term, _Given):
+            raise TypeError(f"{term!r} needs real values, but L x is complex")
+        if isinstance(term, L2) and term.L is None:
+            return Quadratic(space, self.L)
+        return Transformed(space, self.L, term._prox(inner))
+
+    def _ties_items(self, dims: Shape, batched: bool) -> bool:
         return True
+
+    def _is_real(self) -> bool:
+        return isinstance(self.g, Bounds)
 
 
 class Bounds(Prior):
@@ -318,7 +395,7 @@ class Bounds(Prior):
 
 
 class _Given(Prior):
-    """A PyProximal operator, or a denoiser."""
+    """A PyProximal operator, a user's subclass of `Prior`, or a denoiser."""
 
     _has_lam = False
 
@@ -334,7 +411,7 @@ class _Given(Prior):
     def _prox(self, space: Space) -> Prox:
         return GivenProx(self.given, (-1,) if hasattr(self.given, "prox") else space.dims)
 
-    def _ties_items(self, dims: Shape) -> bool:
+    def _ties_items(self, dims: Shape, batched: bool) -> bool:
         return True
 
     def _is_real(self) -> bool:
@@ -352,8 +429,8 @@ class _Sum(Prior):
         if len(denoisers) > 1:
             raise ValueError(f"a sum of priors may hold only one denoiser, got {denoisers}")
 
-    def __call__(self, x: ArrayLike) -> float:
-        return sum(term(x) for term in self.terms)
+    def _total(self, x: Array, batched: bool) -> float:
+        return sum(term._total(x, batched) for term in self.terms)
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))

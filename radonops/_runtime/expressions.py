@@ -28,7 +28,7 @@ def _arguments(op: Any) -> tuple[Any, ...]:
     for name in "args", "ops":
         if isinstance(held := getattr(op, name, None), list | tuple) and held:
             return tuple(held)
-    return (getattr(op, "Op", None),)
+    return (op.Op1, op.Op2) if type(op) is pylops.Kronecker else (getattr(op, "Op", None),)
 
 
 def _pylops_classes() -> dict[Callable[..., Any], type]:
@@ -45,6 +45,7 @@ def _pylops_classes() -> dict[Callable[..., Any], type]:
 
 PYLOPS_CLASSES = _pylops_classes()
 _CALLS = {cls: how for how, cls in PYLOPS_CLASSES.items()} | {cls: cls for cls in STACKS}
+_CALLS |= {pylops.Kronecker: pylops.Kronecker, pylops.Block: WRAPPER}  # a Block wraps a VStack
 
 
 def as_pylops(op: Any) -> pylops.LinearOperator:

@@ -10,7 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._problem import Array, dots, ratio, scale_of, trust_in
+from ..._runtime.checks import Array
+from .._arrays import dots, ratio, scale_of
+from .._problem import trust_in
 from .._solution import Monitor, is_flat, warn_of_unknown_noise
 from .penalised import Penalised
 

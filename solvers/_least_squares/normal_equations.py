@@ -1,18 +1,21 @@
 """The operator Opᴴ W Op of least squares, with whatever help `Op` or its factors offer."""
 
 import functools
+import math
 
 import numpy as np
 
 from ..._runtime.checks import Array
-from .._problem import Map, Problem, dots, norms, ratio
-from .._protocol import offered
+from .._arrays import Map, as_map, dots, norms, ratio
+from .._problem import Problem
+from .convolution import Convolution
 
 # Plain CG stays out of the null space, where the minimiser has nothing. A preconditioner leaks into
 # it, and only λ drives the leak out again. So it is used only where it describes the problem well.
 # The limits are cosines between two responses to white noise.
 # `benchmarks.solvers aids` shows the steps that they give in many geometries.
 _SAME_AS_MODEL = 0.92  # the true operator and its model; an interior scan gives 0.7
+_SAME_AS_MEASURED = 0.75  # the same for a measured model, which is rougher; there it gives 0.65
 _WELL_INVERTED = 0.72  # M A z and z; the square is about the share of x that the problem fixes
 # An approximate normal operator gives a good first guess if λ is this share of the mean eigenvalue.
 _ENOUGH_FOR_A_GUESS = 0.02
@@ -24,9 +27,13 @@ class NormalEquations:
     def __init__(self, problem: Problem, metric: Map | None = None) -> None:
         self.problem, self._weighted = problem, metric is not None
         # The aids come from the operator itself, or from the one factor between its diagonals.
-        self._source, self._right = (problem.Op, None) if metric else problem.inner_factor()
+        self._source, right = (problem.core, None) if metric else problem.core.split_right()
+        self._right = (
+            right if right is None else right.astype(problem.dtype).reshape(problem.items, -1)
+        )
         self.weigh: Map = metric or problem.weigh
         self._uniform = problem.weights is None
+        self._offers = self._source.preconditioner(1.0, self._weighted) is not None
 
     def right_side(self, y: Array) -> Array:
         """Opᴴ W y."""
@@ -43,23 +50,25 @@ class NormalEquations:
 
         The penalty's mean eigenvalue is `lam`, a column. `plain` says that it is lam·I.
         """
-        if not hasattr(self._source, "preconditioner"):
-            return None, None
         exact = self._model is None or self._model[1]
-        if plain and exact and self._uniform and self._right is None:
+        if self._offers and plain and exact and self._uniform and self._right is None:
             return self._preconditioner(lam), None
         if not lam.all():  # with a null space, any preconditioner would change the answer
             seen = self._uniform or self.problem.weigh(np.ones(1)).all()
-            if not seen or self._preconditioner(np.zeros((1, 1))) is None:
+            if not (seen and self._source.determines_x()):
                 return None, None
-        z, response, gain, matches = self._probed
-        if not matches.any():
+        if not (self._offers or self._measured):
             return None, None
+        z, response, model, gain = self._probed
         # Level the preconditioner off at the mean eigenvalue: it then leaks far less.
         level = (lam + ratio(dots(z, response), dots(z, z))) / gain
         M = self._preconditioner(2 ** (np.round(2 * np.log2(level + 1e-300)) / 2))
         if M is None:
             return None, None
+        if self._offers:
+            matches = _cosine(response, model) > _SAME_AS_MODEL
+        else:  # a measured model is too short for the lowest frequencies, so M evens them out
+            matches = _cosine(M(response), M(model)) > _SAME_AS_MEASURED
         if penalty is not None:
             response = response + penalty(z)
         quality = _cosine(z, M(response))
@@ -73,17 +82,29 @@ class NormalEquations:
     @functools.cached_property
     def _model(self) -> tuple[Map, bool] | None:
         """The offered normal operator between any diagonal, and whether it is exact."""
-        fast = offered(self._source, "normal_operator", weighted=self._weighted)
-        if fast is None:
+        if (fast := self._source.normal(self._weighted)) is None:
             return None
-        apply, exact = self.problem.map(fast), not getattr(fast, "approximate", False)
+        apply, exact = fast
         if (right := self._right) is None:
             return apply, exact
         return lambda x: right.conj() * apply(right * x), exact
 
     @functools.cached_property
+    def _measured(self) -> Convolution | None:
+        """What stands in for an operator that offers no preconditioner, if it acts on images."""
+        problem, source = self.problem, self._source
+        shape = problem.structure.dims[problem.items > 1 :]
+        if len(shape) < 2 or problem.items * math.prod(shape) != problem.Op.shape[1]:
+            return None
+        forward, adjoint = as_map(source.op), as_map(source.op, adjoint=True)
+        weigh = self.weigh if self._weighted else np.asarray
+        return Convolution(
+            lambda x: adjoint(weigh(forward(x))), problem.items, shape, problem.dtype
+        )
+
+    @functools.cached_property
     def _probed(self) -> tuple[Array, Array, Array, Array]:
-        """White noise z and the response to it; the weights' gain; whether the aids fit at all."""
+        """White noise z, the operator's response to it and the model's, and the weights' gain."""
         problem, right = self.problem, self._right
         z, gain = problem.probe(problem.Op.shape[1]), np.ones((problem.items, 1))
         if right is not None:
@@ -91,26 +112,29 @@ class NormalEquations:
             gain = ratio(dots(right, right), dots(z, z), otherwise=1)
         data, mean = problem.forward(z), np.ones(1, problem.y.real.dtype)
         seen = data
-        if problem.weights is not None:  # uneven weights do little harm, so only their holes count
+        if problem.weights is not None:
             mean = problem.weights.mean(axis=1, keepdims=True)
-            seen = data * np.minimum(ratio(problem.weights, 0.01 * mean), 1)
+            shares = ratio(problem.weights, mean)
+            # Uneven weights do an offered preconditioner little harm, so only their holes count.
+            seen = data * (np.minimum(100 * shares, 1) if self._offers else shares)
         response = problem.adjoint(seen)
         if self._model is not None:
             model = self._model[0](z)
+        elif not self._offers and self._measured:
+            model = self._measured(z) if right is None else right.conj() * self._measured(right * z)
         else:
             model = response if seen is data else problem.adjoint(data)
-        matches = _cosine(response, model) > _SAME_AS_MODEL
-        return z, mean * response, gain * np.where(mean > 0, mean, 1), matches
+        return z, mean * response, model, gain * np.where(mean > 0, mean, 1)
 
     def _preconditioner(self, lam: Array) -> Map | None:
         """The offered preconditioner, for one λ in each row of `lam`, inside any support."""
         values, problem = np.unique(lam), self.problem
-        maps = []
-        for value in values.tolist():
-            part = offered(self._source, "preconditioner", lam=value, weighted=self._weighted)
-            if part is None:
-                return None
-            maps.append(problem.map(part))
+        offer = functools.partial(self._source.preconditioner, weighted=self._weighted)
+        offers = map(
+            offer if self._offers or not self._measured else self._measured.inverse, values.tolist()
+        )
+        if len(maps := [M for M in offers if M]) < len(values):
+            return None
 
         def bare(r: Array) -> Array:
             if len(maps) == 1:

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..._runtime.checks import Array
-from .._cg import iterate
-from .._factors import batch_of
-from .._problem import Map, Problem, as_operator, dots
+from .._arrays import Map, as_map, dots
+from .._cg import iterate, solve
+from .._problem import Problem, as_operator, as_structure
 from .._solution import Monitor
 from .normal_equations import NormalEquations
 
@@ -20,18 +19,18 @@ class Penalised:
     """The parts of a Tikhonov problem that do not depend on λ. A regulariser None is I."""
 
     def __init__(
-        self, Op: Any, y: ArrayLike, regularizers: list[Any], weights: ArrayLike | None
+        self, Op: Any, y: Any, regularizers: list[Any], weights: Any, separate: bool
     ) -> None:
-        Op = as_operator("the operator", Op)
-        size, batch = Op.shape[1], batch_of(Op) or 1
+        structure = as_structure(Op)
+        size, items = structure.op.shape[1], structure.items
         given = [None if L is None else as_operator("regularizer", L) for L in regularizers]
-        separate = True
+        one_image = size // (structure.batch or items)
         for L in (L for L in given if L is not None):
-            if L.shape[1] not in (size, size // batch):
+            if L.shape[1] not in (size, one_image):
                 raise ValueError(f"regularizer must take {size} values, got shape {L.shape}")
             # A regulariser across the batch ties its items together.
-            separate &= L.shape[1] < size or batch_of(L) == batch
-        self.problem = problem = Problem(Op, y, weights, separate=separate)
+            separate &= L.shape[1] < size or as_structure(L).items == items
+        self.problem = problem = Problem(structure, y, weights, separate=separate)
         problem.absorb_left_factors()
         self.normal = NormalEquations(problem)
         self._plain = all(L is None for L in given)
@@ -52,17 +51,19 @@ class Penalised:
         strength = sum(lam * mean for lam, mean in zip(lams, self.mean_penalties, strict=True))
         M, model = self.normal.aids(penalty, np.asarray(strength), self._plain)
 
-        def solve(y: Array, x0: Array | None, monitor: Monitor) -> tuple[Array, bool]:
+        def solve_for(y: Array, x0: Array | None, monitor: Monitor) -> tuple[Array, bool]:
             b = self.normal.right_side(y)
             if x0 is None and model is not None:
-                rough = Monitor("", self.problem, max(monitor.rtol, 1e-5), _ROUGH_STEPS)
-                x0 = iterate(lambda x: model(x) + penalty(x), b, M, None, rough)[0]
-            return iterate(lambda x: self.normal(x) + penalty(x), b, M, x0, monitor)
+                rtol = max(monitor.rtol, 1e-5)
+                x0 = iterate(lambda x: model(x) + penalty(x), b, M, None, rtol, _ROUGH_STEPS).x
+            return solve(lambda x: self.normal(x) + penalty(x), b, M, x0, monitor)
 
-        return solve
+        return solve_for
 
     def _normal_of(self, L: Any) -> Map:
         if L is None:
             return lambda x: x
-        forward, adjoint = self.problem.map(L), self.problem.map(L, adjoint=True)
+        forward, adjoint = as_map(L), as_map(L, adjoint=True)
+        if np.dtype(L.dtype).kind == "c" and self.problem.dtype.kind != "c":
+            return lambda x: adjoint(forward(x)).real.copy()
         return lambda x: adjoint(forward(x))

@@ -3,7 +3,8 @@
 It is the fast gradient projection of Beck and Teboulle (2009) on the dual problem: the prox of v
 is v − strength·Dᵀz, where D takes the differences and z has length at most 1 in each pixel.
 The kernel sees an image as rows along its last axis. A row has one line of values for each
-component of z, then one for each field: the image's real part, any imaginary part, and TGV's w.
+component of z, then one for each plane of each field. The fields are the image and TGV's w. Their
+planes are the real and imaginary parts, and any channels.
 """
 
 import math
@@ -41,13 +42,22 @@ class DifferenceProx:
     """The prox for one image. Each call goes on from the z of the one before.
 
     Field 0 is the image. Any other fields are unknowns, which each call moves towards their best
-    values, at their `mobility` relative to the image.
+    values, at their `mobility` relative to the image. The channels along an axis `joint` share
+    each length, as the real and imaginary parts do.
     """
 
     def __init__(
-        self, lengths: Sequence[Length], mobility: Sequence[float], shape: Shape, dtype: np.dtype
+        self,
+        lengths: Sequence[Length],
+        mobility: Sequence[float],
+        shape: Shape,
+        dtype: np.dtype,
+        joint: int | None = None,
     ) -> None:
-        real, planes, n = real_dtype(dtype), 2 if dtype.kind == "c" else 1, shape[-1]
+        self._shape, self._joint = shape, joint
+        planes = (2 if dtype.kind == "c" else 1) * (1 if joint is None else shape[joint])
+        axes = [axis for axis in range(len(shape)) if axis != joint]
+        real, n = real_dtype(dtype), shape[axes[-1]]
         self._planes, self._lengths, self._least_mobility = planes, lengths, min(mobility)
         parts, factors, firsts, duals = [], [], [0], 0
         for length in lengths:
@@ -55,7 +65,8 @@ class DifferenceProx:
                 for plane in range(planes):
                     for field, axis, factor in component:
                         # The rows between neighbours (0 along a row), and the size of the axis.
-                        apart = ITSELF if axis is None else math.prod(shape[axis + 1 :]) // n
+                        later = [shape[a] for a in axes if axis is not None and a > axis]
+                        apart = ITSELF if axis is None else math.prod(later) // n
                         size = 1 if axis is None else shape[axis]
                         if axis is None or size > 1:
                             parts.append((duals, planes * field + plane, apart, size))
@@ -65,7 +76,7 @@ class DifferenceProx:
         table = np.array(parts, np.int64).reshape(-1, 4)
         self._parts, (apart, size) = table[:, :3].copy(), table.T[2:, :, None]
         self._factors, self._firsts = np.array(factors).reshape(-1, 2), np.array(firsts)
-        rows, self._lag = math.prod(shape[:-1]), int(apart.max(initial=0))
+        rows, self._lag = math.prod(shape[a] for a in axes[:-1]), int(apart.max(initial=0))
         self._state = np.zeros((rows, duals + planes * len(mobility), n), real)
         index = np.arange(-self._lag, rows + self._lag) // np.maximum(apart, 1) % size
         self._inside = ((apart <= 0) | (index < size - 1)).astype(real)
@@ -80,8 +91,19 @@ class DifferenceProx:
 
     def keep_between(self, lower: Array, upper: Array) -> None:
         """Bound the image. Each bound is flat, and has one value or all."""
-        size, real = max(lower.size, upper.size, self._state.shape[2]), self._state.dtype
-        self._bounds = [np.pad(np.resize(b, size).astype(real), (0, LINE)) for b in (lower, upper)]
+        n, real = self._state.shape[2], self._state.dtype
+        if lower.size == upper.size == 1:
+            bounds = [np.full(n, bound[0]) for bound in (lower, upper)]
+        else:
+            bounds = [self._as_lines(np.resize(b, math.prod(self._shape))) for b in (lower, upper)]
+        self._bounds = [np.pad(bound.ravel().astype(real), (0, LINE)) for bound in bounds]
+
+    def _as_lines(self, image: Array) -> Array:
+        """A view of a flat image in the kernel's order: rows, then planes, then along a row."""
+        values = image.view(image.real.dtype).reshape(*self._shape, -1)
+        if self._joint is None:
+            return values.swapaxes(-1, -2)
+        return np.moveaxis(np.moveaxis(values, self._joint, -2), -3, -1)
 
     def hold_image(self) -> None:
         """From now on, move the other fields alone."""
@@ -104,16 +126,19 @@ class DifferenceProx:
         rows, lines, n = state.shape
         image = state[:, self._firsts[-1] :][:, : self._planes]
         others = state[:, self._firsts[-1] + self._planes :]
-        given, move = v.view(real).reshape(rows, n, -1), -others
-        image[:] = given.swapaxes(1, 2)
-        strength = max(strength, float(np.finfo(real).tiny) ** 0.5)
+        given, move = self._as_lines(v), -others
+        image = image.reshape(given.shape)  # a view, as it only splits axes
+        image[:] = given
+        strength = max(strength, 1e4 * float(np.finfo(real).tiny))
         rates = np.array([1 / (strength * length.curvature) for length in self._lengths])
         owners = np.searchsorted(self._firsts, self._parts[:, 0], "right") - 1
         factors = self._factors * np.stack([np.full(len(owners), strength), rates[owners]], 1)
         least = 1 + rates * [length.huber for length in self._lengths]
         momenta = np.append(np.arange(steps - 1) / (np.arange(steps - 1) + _DAMPING), [0, 0])
         factors, least, momenta = (array.astype(real) for array in (factors, least, momenta))
-        terms = Terms(self._parts, factors, self._inside, self._firsts, least, *self._bounds)
+        terms = Terms(
+            self._parts, factors, self._inside, self._firsts, least, self._planes, *self._bounds
+        )
 
         # A step reaches one neighbour. So strips with this margin give exactly the whole's result.
         lag, workers = self._lag, threads_for(state.size * steps // 12, workers)
@@ -133,7 +158,7 @@ class DifferenceProx:
                 sweep(above, state[part], below, ring, top, lag, terms, momenta, *self._branch)
 
         in_blocks(strip, rows, height, workers)
-        given[:] = image.swapaxes(1, 2)
+        given[:] = image
         move += others
         return math.sqrt(np.einsum("ijk,ijk->", move, move, dtype=float)) / self._least_mobility
 

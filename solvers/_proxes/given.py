@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.checks import Array, Shape
-from .._problem import dots, norms, ratio, spread_of
-from .terms import Effort, Prox
+from .._arrays import dots, norms, ratio, spread_of
+from .terms import Prox
 
-_EFFECT = 0.25  # the force is measured where the prox changes a rough image by this share
+_EFFECT = 0.25  # the gradient is measured where the prox changes the image by this share
 
 
 class GivenProx(Prox):
@@ -16,7 +16,7 @@ class GivenProx(Prox):
 
     def __init__(self, given: Any, shape: Shape, role: str = "prior") -> None:
         self._given, self._apply, self._shape = given, getattr(given, "prox", given), shape
-        self._has_cost, self._role = hasattr(given, "prox"), role
+        self.is_denoiser, self._role = not hasattr(given, "prox"), role
         self._last: tuple[Array, Array, Array] | None = None
 
     @staticmethod
@@ -27,19 +27,19 @@ class GivenProx(Prox):
         value = given(x.ravel())
         return float(value) if not isinstance(value, bool | np.bool_) else 0.0 if value else np.inf
 
-    def __call__(self, v: Array, strength: Array, effort: Effort | None = None) -> Array:
+    def __call__(self, v: Array, strength: Array, tolerance: Array | None = None) -> Array:
         x = self._result(v, strength)
-        if self._has_cost and self.is_convex:
+        if not self.is_denoiser and self.is_convex:
             self._watch(v, x, strength)
         return x
 
-    def force(self, rough: Array, step: Array) -> Array:
+    def gradient_size(self, image: Array, step: Array) -> Array:
         """It is measured, and so is whether the prox is that of a convex function."""
-        goal = _EFFECT * norms(rough)
-        unchanged = self._result(rough, 1e-6 * step)  # a box acts alike at every step
-        x, effect = rough, 0 * goal
+        goal = _EFFECT * norms(image)
+        unchanged = self._result(image, 1e-6 * step)  # a box acts alike at every step
+        x, effect = image, 0 * goal
         for trial in range(6):
-            x, before = self._result(rough, step), effect
+            x, before = self._result(image, step), effect
             effect = norms(x - unchanged)
             # Done if the effect is right, or does not follow the step, as a random one would not.
             if not effect > 1e-6 * goal or 0.5 < effect / goal < 2 or trial == 5:
@@ -48,11 +48,11 @@ class GivenProx(Prox):
                 break
             step = step * np.clip(goal / effect, 0.02, 100)
         # The prox of a convex function gives the same x from twice as far with twice the step.
-        if not self._has_cost:
-            again = self._result(2 * rough - x, 2 * step)
-            if not norms(again - x) <= 0.05 * norms(rough - x):
+        if self.is_denoiser:
+            again = self._result(2 * image - x, 2 * step)
+            if not norms(again - x) <= 0.05 * norms(image - x):
                 self.is_convex, self.fixed_step = False, step
-        return (effect > 1e-6 * goal) * _EFFECT * spread_of(rough) / step
+        return (effect > 1e-6 * goal) * _EFFECT * spread_of(image) / step
 
     def check_pointwise(self, v: Array, step: Array) -> None:
         """Refuse an operator that cannot take a step for each value, as weights need."""

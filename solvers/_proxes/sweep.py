@@ -35,7 +35,8 @@ class Terms(NamedTuple):
     inside: Array  # (parts, `lag` rows + the image's + `lag`): 1 where a next neighbour exists
     firsts: Array  # the first line of z for each length, and the end of the last
     least: Array  # for each length, the least factor by which z is shortened
-    lower: Array  # flat, with one row or all, and then `LINE` values of room
+    planes: int  # of the image
+    lower: Array  # flat, with one line of the image or all, and then `LINE` values of room
     upper: Array
 
 
@@ -134,9 +135,11 @@ def _fields(ring: Array, where: tuple[int, ...], terms: Terms, like: Any) -> Non
             a, b = terms.inside[i, row + lag], terms.inside[i, row + lag - apart]
             before = _line(ring, slot - apart, dual)
             _add(ring, out, factor * a, here, factor * b, before, n, like)
-    image, first = _line(ring, slot, lines + duals), _row_of_bounds(terms, row, n)
-    for j in range(0, n, register_lanes(ring)):
-        store(ring, image + j, _bounded(load_like(ring, image + j, like), terms, first + j))
+    for plane in range(terms.planes):
+        image = _line(ring, slot, lines + duals + plane)
+        first = _row_of_bounds(terms, row * terms.planes + plane, n)
+        for j in range(0, n, register_lanes(ring)):
+            store(ring, image + j, _bounded(load_like(ring, image + j, like), terms, first + j))
     for line in range(lines + duals, 2 * lines):
         ring[slot, line, n] = ring[slot, line, n - 1]
 

@@ -3,20 +3,26 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..._runtime.checks import Array, Shape, real_dtype
+from ..._runtime.checks import Array, Shape
 from ..._runtime.limits import available_cores
 from ..._runtime.threads import each_item
-from .._lanczos import largest_eigenvalue
-from .._problem import Map, as_map, in_pieces, norms, probe, spread_of
+from .._arrays import Map, as_map, in_pieces, ratio, spread_of
 from .differences import DifferenceProx, Length
 
-INNER_SHARE = 0.2  # an inner loop ends once its last round adds this share to its work
-MOST_ROUNDS = 15  # or after this many; what is left is done in the next step
-_DIFFERENCE_STEPS = 70  # for a prox that moves the pixels by the image's spread
+_DIFFERENCE_STEPS = 14  # over the tolerance, for a prox that moves the pixels by their spread
+
+
+def is_done(rounds: int, last: Array, whole: Array, tolerance: Array) -> Array:
+    """Whether an inner loop may end, because its `last` move was small beside its `whole` move.
+
+    What is left is done in the next step. An accelerated loop that has far to go gets there after
+    about 2 / tolerance rounds, so half as many again are the limit.
+    """
+    return ~(last > tolerance * whole) | (rounds * tolerance >= 3)
 
 
 @dataclass(frozen=True)
@@ -39,39 +45,39 @@ class Space:
         size = math.prod(self.dims)
         if L.shape[1] not in (size, size // self.dims[0] if len(self.dims) > 1 else size):
             raise ValueError(f"L must take images of shape {self.dims}, got shape {L.shape}")
-        is_complex = np.dtype(L.dtype).kind == "c"
-        dtype = np.result_type(self.dtype, np.complex64 if is_complex else np.float32)
-        forward, adjoint = as_map(L, dtype), as_map(L, dtype, adjoint=True)
-        if dtype == self.dtype:
+        forward, adjoint = as_map(L), as_map(L, adjoint=True)
+        if self.dtype.kind == "c" or np.dtype(L.dtype).kind != "c":
             return forward, adjoint
-        return lambda x: forward(x.astype(dtype)), lambda z: adjoint(z).real.copy()
-
-
-class Effort(NamedTuple):
-    """What tells a prox that has an inner loop how long to run it."""
-
-    spread: Array  # the image's standard deviation
-    care: float  # 1, or more for a more accurate result
+        return forward, lambda z: adjoint(z).real.copy()
 
 
 class Prox:
     """The prox of strength·g, for one prior g. It may go on from its last result."""
 
+    turn = 0  # in a sum, higher turns come later; the result meets the last term exactly
     is_convex = True
-    is_curved = False  # whether g is known to have no long, straight valleys
-    fixed_step: Array | None = None  # for a denoiser: it has no cost, so its step is part of it
-    unrest: Array | float = 0.0  # the last step times the force left on any unknowns of its own
+    is_denoiser = False
+    fixed_step: Array | None = None  # for a denoiser that has no cost: its step is part of it
+    residual: Array | float = 0.0  # how far an inner loop was from its goal, as a distance in x
 
-    def __call__(self, v: Array, strength: Array, effort: Effort) -> Array:
-        """The prox at `v`, which may be overwritten."""
+    def __call__(self, v: Array, strength: Array, tolerance: Array) -> Array:
+        """The prox at `v`, which may be overwritten. `tolerance` is that of any inner loop."""
         raise NotImplementedError
 
-    def force(self, rough: Array, step: Array) -> Array:
-        """The usual size of g's gradient in a pixel, for an image like `rough`.
+    def gradient_size(self, image: Array, step: Array) -> Array:
+        """The usual size of g's gradient in a pixel, for an image like this one.
 
         `step` is a first guess of a strength at which the prox has some effect.
         """
         raise NotImplementedError
+
+    def join(self, other: "Prox") -> bool:
+        """Make `other` the prox of the sum of both, if that costs nothing. Says whether it did."""
+        return False
+
+    def keep_between(self, lower: Array, upper: Array) -> bool:
+        """From now on, keep the image between these bounds, if that costs nothing."""
+        return False
 
 
 class Pointwise(Prox):
@@ -79,19 +85,20 @@ class Pointwise(Prox):
 
     def __init__(self, space: Space, apply: Callable[[Array, Any], None], power: int) -> None:
         self._workers, self._apply, self._power = space.workers, apply, power
-        self.is_curved = power > 1
 
-    def __call__(self, v: Array, strength: Array, effort: Effort) -> Array:
+    def __call__(self, v: Array, strength: Array, tolerance: Array) -> Array:
         strength = strength.astype(v.real.dtype)
         in_pieces(lambda i, part: self._apply(v[i, part], strength[i, 0]), v, self._workers)
         return v
 
-    def force(self, rough: Array, step: Array) -> Array:
-        return spread_of(rough) ** (self._power - 1)
+    def gradient_size(self, image: Array, step: Array) -> Array:
+        return spread_of(image) ** (self._power - 1)
 
 
 class Box(Prox):
     """The projection between two bounds. Each has a row for each item, of one value or of all."""
+
+    turn = 2
 
     def __init__(self, space: Space, lower: Array, upper: Array) -> None:
         def rows(name: str, bound: Array) -> Array:
@@ -119,53 +126,63 @@ class Box(Prox):
             first = lower[crossed].flat[0], upper[crossed].flat[0]
             raise ValueError("lower must not exceed upper, got {:g} and {:g}".format(*first))
 
-    def narrow(self, other: "Box") -> "Box":
-        """Keep only what `other` allows too."""
-        self.lower = np.maximum(self.lower, other.lower)
-        self.upper = np.minimum(self.upper, other.upper)
-        self.check(self.lower, self.upper)
-        return self
+    def join(self, other: Prox) -> bool:
+        return other.keep_between(self.lower, self.upper)
 
-    def __call__(self, v: Array, strength: Array, effort: Effort) -> Array:
+    def keep_between(self, lower: Array, upper: Array) -> bool:
+        self.lower, self.upper = np.maximum(self.lower, lower), np.minimum(self.upper, upper)
+        self.check(self.lower, self.upper)
+        return True
+
+    def __call__(self, v: Array, strength: Array, tolerance: Array) -> Array:
         return np.clip(v, self.lower, self.upper, out=v)
 
-    def force(self, rough: Array, step: Array) -> Array:
+    def gradient_size(self, image: Array, step: Array) -> Array:
         return 0 * step
 
 
 class Differences(Prox):
-    """For sums of lengths of differences. It can keep the image in a `box` at no cost."""
+    """For sums of lengths of differences. The channels along an axis `joint` share each length."""
 
-    is_curved = True
+    turn = 1
 
-    def __init__(self, space: Space, lengths: Sequence[Length], mobility: Sequence[float]) -> None:
+    def __init__(
+        self,
+        space: Space,
+        lengths: Sequence[Length],
+        mobility: Sequence[float],
+        joint: int | None = None,
+    ) -> None:
         self._space = space
         self._gain = max(abs(part.factor) for part, *_ in lengths[0].components)
         self._huber = lengths[0].huber
         self._items = [
-            DifferenceProx(lengths, mobility, space.shape, space.dtype) for _ in range(space.items)
+            DifferenceProx(lengths, mobility, space.shape, space.dtype, joint)
+            for _ in range(space.items)
         ]
 
-    def keep_in(self, box: Box) -> None:
-        """From now on, be the prox of the sum with the box."""
-        for item, lower, upper in zip(self._items, box.lower, box.upper, strict=True):
-            item.keep_between(lower, upper)
+    def keep_between(self, lower: Array, upper: Array) -> bool:
+        for item, *bounds in zip(self._items, lower, upper, strict=True):
+            item.keep_between(*bounds)
+        return True
 
-    def __call__(self, v: Array, strength: Array, effort: Effort) -> Array:
-        # Each inner step carries news one pixel farther; a stronger prox flattens wider regions.
-        reach = np.sqrt(np.minimum(strength * self._gain / effort.spread, 1))
-        steps = np.maximum(_DIFFERENCE_STEPS * effort.care * reach, 6).astype(int)
-
-        self.unrest = unrest = np.empty(steps.shape)
+    def __call__(self, v: Array, strength: Array, tolerance: Array) -> Array:
+        # Each inner step reaches one pixel farther, and a stronger prox flattens wider regions.
+        spread = spread_of(v[:, :: 7 if v.shape[1] > 4096 else 1])
+        width = np.sqrt(np.minimum(ratio(strength * self._gain, spread, otherwise=1), 1))
+        steps = np.maximum(_DIFFERENCE_STEPS / tolerance * width, 6).astype(int)
+        # The kernel squares a difference over the strength, which must not overflow.
+        strength = np.maximum(strength, 1e-12 * spread)
+        self.residual = residual = np.empty(steps.shape)
 
         def item(i: int, threads: int) -> None:
-            unrest[i] = self._items[i](v[i], strength[i, 0], steps[i, 0], threads)
+            residual[i] = self._items[i](v[i], strength[i, 0], steps[i, 0], threads)
 
         each_item(item, len(v), 4 * v.shape[1], self._space.workers)
         return v
 
-    def force(self, rough: Array, step: Array) -> Array:
-        slope = self._gain * spread_of(rough)
+    def gradient_size(self, image: Array, step: Array) -> Array:
+        slope = self._gain * spread_of(image)
         return self._gain * slope / np.maximum(slope, self._huber or 1e-300)
 
     def least_cost(self, x: Array, cost: Callable[[list[Array]], float]) -> float:
@@ -180,46 +197,3 @@ class Differences(Prox):
             if best >= (1 - 1e-4) * before or rounds > 1000:
                 return best
             rounds *= 2
-
-
-class Transformed(Prox):
-    """For g(L x), by the fast gradient method on the dual problem."""
-
-    def __init__(self, space: Space, L: Any, inner: Prox) -> None:
-        self._forward, self._adjoint = space.maps(L)
-        self._inner, self._real, self.is_curved = inner, real_dtype(space.dtype), inner.is_curved
-        start = probe(space.items, math.prod(space.shape), space.dtype)
-        self._bound = largest_eigenvalue(lambda x: self._adjoint(self._forward(x)), start, 10, "L")
-        self._dual: Any = 0  # z, a subgradient of g
-        self._pull: Any = 0  # Lᴴ z
-
-    def __call__(self, v: Array, strength: Array, effort: Effort) -> Array:
-        scale = strength.astype(self._real)
-        inverse_rate = np.maximum(strength * self._bound, np.finfo(self._real).tiny)
-        reach = inverse_rate.astype(self._real)
-        first, ahead, pull_ahead = self._pull, self._dual, self._pull
-        active = np.ones(strength.shape, bool)
-        for k in range(MOST_ROUNDS):
-            point = self._forward(v - scale * pull_ahead) + reach * ahead
-            dual = (point - self._inner(point.copy(), inverse_rate, effort)) / reach
-            pull = self._adjoint(dual)
-            if not active.all():
-                dual, pull = np.where(active, dual, self._dual), np.where(active, pull, self._pull)
-            active &= norms(pull - pull_ahead) > INNER_SHARE / effort.care * norms(pull - first)
-            momentum = k / (k + 5)
-            ahead, pull_ahead = dual, pull
-            if k and active.any():
-                ahead = dual + momentum * (dual - self._dual)
-                pull_ahead = pull + momentum * (pull - self._pull)
-            self._dual, self._pull = dual, pull
-            if not active.any():
-                break
-        self.is_convex = self._inner.is_convex
-        v -= scale * self._pull
-        return v
-
-    def force(self, rough: Array, step: Array) -> Array:
-        transformed = self._forward(rough)
-        force = self._inner.force(transformed, step * self._bound)
-        noise = probe(len(transformed), transformed.shape[1], transformed.dtype)
-        return force * norms(self._adjoint(noise)) / math.sqrt(rough.shape[1])

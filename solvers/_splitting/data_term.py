@@ -1,145 +1,182 @@
-"""The misfit of Op x, as the primal-dual loop sees it."""
+"""The misfit of A x, as the primal-dual loop sees it."""
+
+import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime.checks import Array, real_dtype
 from ..._runtime.jit import kernel
 from ..._runtime.memory import recycled
-from .._factors import data_metric
-from .._lanczos import MARGIN, largest_eigenvalue
-from .._problem import Problem, dots, in_pieces, probe, ratio, real_views, trust_in
-from .._proxes.terms import INNER_SHARE, MOST_ROUNDS
+from .._arrays import in_pieces, ratio, real_views
+from .._lanczos import largest_eigenvalue
+from .._problem import Problem, trust_in
+from .._proxes.terms import is_done
+from .._scaling import ScaledOperator
 from ..misfits import Misfit
+
+_MOST_ROUNDS = 100  # once the gap is down to rounding, it never seems to settle
+
+
+class Gaussian(NamedTuple):
+    """The least squares ½ Σ weights·|A x − target|² that come closest to a misfit."""
+
+    target: Array
+    weights: Array
+    trust: Array  # about 1 for each datum, but 0 where its weight is negligible
+
+
+class _Block(NamedTuple):
+    """A misfit, its place in a row of the data, and the arrays that its methods take."""
+
+    misfit: Misfit
+    place: slice
+    arrays: list[Array]
 
 
 class DataTerm:
-    """The operator, the data, the misfit and the metric Q on the data.
+    """F(A x): the scaled operator `A`, the data, and one misfit or one for each block of them.
 
-    Q is the operator's data weight, or else the identity. With `real`, x is real.
+    `places` are those of the blocks of the unknown. With a real `dtype`, x is real.
     """
 
-    def __init__(self, problem: Problem, misfit: Misfit, real: bool) -> None:
-        if misfit._counts and problem.dtype.kind == "c":
-            raise TypeError(
-                f"{misfit!r} needs a real operator and real counts, got {problem.dtype}"
-            )
-        if misfit._counts and problem.y.min() < 0:
-            raise ValueError(f"y must hold counts, which are not negative, got {problem.y.min():g}")
-        arrays = [problem.per_datum(*named) for named in misfit._arrays().items()]
-        self.problem, self.misfit, self._arrays = problem, misfit, [problem.y, *arrays]
-        self.real = real_dtype(problem.dtype).type
-        # In W @ A with a diagonal W, the loop runs on A, and the misfit sees its data times W.
-        self._gains = problem.take_left_factors() if misfit._pointwise else None
-        self.weights = problem.weights
-        if self._gains is not None:
-            self.weights = problem.weigh(np.abs(self._gains) ** 2).astype(self.real)
-            self._gains = np.where(self._gains == 0, 1, self._gains).astype(problem.dtype)
-        self.dtype = np.dtype(self.real) if real else problem.dtype
-        self.size = problem.Op.shape[1] // problem.items
-        self.are_few = 3 * problem.Op.shape[0] < 2 * problem.Op.shape[1]
-        """Whether the data leave over a third of x to the prior alone."""
-        Q = data_metric(problem.Op)
-        self._metric = None if Q is None else problem.map(Q)
-        z = problem.probe(problem.y.size)
-        self.mean_metric = dots(z, self.metric(z)) / z.shape[1]
-        self._top_metric = largest_eigenvalue(self.metric, z, 8, "the operator's data weight")
-        self.bound = largest_eigenvalue(
-            lambda x: self.adjoint(self.metric(self.forward(x))),
-            probe(problem.items, self.size, self.dtype),
-            5,
-            "the operator",
-        )
-        """For each item, a bound on the norm of Opᴴ Q Op. `check_bound` raises it if need be."""
+    def __init__(
+        self, problem: Problem, misfits: list[Misfit], dtype: np.dtype, places: list[slice]
+    ) -> None:
+        self.problem, self._real = problem, real_dtype(problem.dtype).type
+        self._blocks = _blocks(problem, misfits)
+        is_pointwise = all(misfit._pointwise for misfit in misfits)
+        # The loop runs on A, and the misfit sees A x times the gains.
+        gains = problem.take_left_factors() if is_pointwise else None
+        self.A = A = ScaledOperator(problem, dtype, places, is_pointwise)
+        if A.rows is not None:
+            gains = (1 if gains is None else gains) / A.rows
+        self._gains, self._weights = gains, problem.weights
+        if gains is not None:
+            self._weights = problem.weigh(np.abs(gains) ** 2).astype(self._real)
+            self._gains = np.where(gains == 0, 1, gains).astype(problem.dtype)
+        self._top_of_weight = np.ones((problem.items, 1))
+        if A.has_weight:
+            noise = problem.probe(problem.y.size)
+            self._top_of_weight = largest_eigenvalue(A.weight, noise, 8, "the data weight")
+        self.bound = np.ones((problem.items, 1))
+        """For each item, a bound on the norm of Aᴴ Q A. The first guess sets it."""
 
     @property
-    def has_metric(self) -> bool:
-        """Whether Q is more than the identity."""
-        return self._metric is not None
+    def is_convex(self) -> bool:
+        """Whether no misfit has shown otherwise."""
+        return all(block.misfit._is_convex for block in self._blocks)
 
-    def column(self, values: Array) -> Array:
-        """Numbers for each item, in the precision of the arrays."""
-        return values.astype(self.real)
+    def predicted(self, fitted: Array) -> Array:
+        """The data that the user's operator gives, where the scaled one gives `fitted`."""
+        return fitted if self._gains is None else self._gains * fitted
 
-    def forward(self, x: Array) -> Array:
-        """Op x."""
-        return self.problem.forward(x.astype(self.problem.dtype, copy=False))
+    def as_gaussian(self, fitted: Array | None = None) -> Gaussian:
+        """The closest least squares; near the data `fitted`, if they are known."""
+        z = None if fitted is None else self.predicted(fitted)
+        targets, weights, trusts = [], [], []
+        for misfit, place, arrays in self._blocks:
+            target, weight = misfit._as_gaussian(None if z is None else z[:, place], *arrays)
+            if misfit._robust and z is not None:  # its curvature says nothing about the noise
+                weight = np.ones((1, 1))
+            weight = weight if self._weights is None else weight * self._weights[:, place]
+            if len(self._blocks) > 1:
+                weight = np.broadcast_to(weight, target.shape)
+            weight = weight.astype(self._real, copy=False)
+            rows = 1 if self.A.rows is None else self.A.rows[:, place]
+            targets += [target]
+            weights += [weight]
+            trusts += [trust_in(weight * rows**2)]
+        target, weight, trust = (
+            p[0] if len(p) == 1 else np.hstack(p) for p in (targets, weights, trusts)
+        )
+        return Gaussian(target if self._gains is None else target / self._gains, weight, trust)
 
-    def adjoint(self, y: Array) -> Array:
-        """Opᴴ y, or its real part."""
-        x = self.problem.adjoint(y)
-        return x if x.dtype == self.dtype else x.real.copy()
+    def outlier_excess(self, values: Array, trust: Array) -> Array:
+        """By what factor each value exceeds the bulk, if its misfit expects outliers; or else 1.
 
-    def metric(self, y: Array) -> Array:
-        """Q y."""
-        return y if self._metric is None else self._metric(y)
-
-    def as_gaussian(self, fitted: Array | None = None) -> tuple[Array, Array, Array]:
-        """The data and the weights of the closest least squares, and the `trust_in` each datum."""
-        gains = 1 if self._gains is None else self._gains
-        seen = None if fitted is None else gains * fitted
-        target, weights = self.misfit._as_gaussian(seen, *self._arrays)
-        target, weights = target / gains, self.weigh(weights).astype(self.real, copy=False)
-        return target, weights, trust_in(weights)
-
-    def rough_inverse(self, y: Array) -> Array:
-        """One preconditioned gradient step from zero. In tomography, this is like an FBP."""
-        return self.adjoint(self.metric(y)) / self.column(self.bound)
+        The bulk ends at three times the 80% quantile, which for Gaussian noise is 3.8 σ.
+        """
+        if not any(block.misfit._robust for block in self._blocks):
+            return np.ones((1, 1), self._real)
+        sizes = np.abs(values) * (trust > 0.5)
+        for misfit, place, _ in self._blocks:
+            limit = 3 * np.quantile(sizes[:, place], 0.8, axis=1, keepdims=True)
+            sizes[:, place] = ratio(sizes[:, place], limit * misfit._robust)
+        return np.maximum(sizes, 1)
 
     def dual_step(
-        self, center: Array, dual: Array, z: Array, step: Array, care: float
-    ) -> tuple[Array, Array]:
+        self, center: Array, dual: Array, z: Array, step: Array, tolerance: Array
+    ) -> tuple[Array, Array, Array]:
         """Find the z at which dual + S (center − z) is a subgradient of the misfit.
 
-        S is Q / (step·bound). `z` holds the last such point, and is overwritten. Returns
-        center − z, and Q times that. The fast proximal gradient method finds z, without Op.
-        An error here only slows the outer loop.
+        S is Q / (step·bound). `z` holds the last such point, and is overwritten. Returns z,
+        the gap center − z, and Q times the gap. The fast proximal gradient method finds them,
+        without the operator. It ends when a round changes the gap by less than `tolerance` of it.
         """
-        reach = self.column(step * self.bound / self._top_metric)[:, 0]
-        inverse_top = self.column(1 / self._top_metric)[:, 0]
+        length = (step * self.bound / self._top_of_weight)[:, 0].astype(self._real)
+        inverse_top = (1 / self._top_of_weight)[:, 0].astype(self._real)
         gap, older_gap = recycled(z.shape, z.dtype), recycled(z.shape, z.dtype)
         filtered = older_filtered = gap  # the first round reads neither
         active = np.ones(len(z), bool)
 
-        def one_round(i: int, part: slice) -> tuple[float, float]:
+        def one_round(block: _Block, i: int, part: slice) -> tuple[float, float]:
             if not active[i]:
                 return 0.0, 0.0
-            v = np.empty_like(z[i, part])
             arrays = center, gap, older_gap, z, dual, filtered, older_filtered
-            point, *views = real_views(v, *(array[i, part] for array in arrays))
-            momentum = self.real(max(count - 1, 0) / (count + 2))
-            numbers = reach[i], inverse_top[i], momentum, count == 0
+            pieces = [array[i, block.place][part] for array in arrays]
+            v = np.empty_like(pieces[0])
+            point, *views = real_views(v, *pieces)
+            momentum = self._real(max(count - 1, 0) / (count + 2))
+            numbers = length[i], inverse_top[i], momentum, count == 0
             _gradient_step(point, *views[:3], *views[4:], *numbers)
-            self._prox(v, reach[i], z[i, part], (i, part))
+            self._prox(block, v, length[i], pieces[3], i, part)
             return _accept(point, *views[:4])
 
-        for count in range(MOST_ROUNDS):
-            last, whole = in_pieces(one_round, z, self.problem.workers * self.misfit._pointwise).T
+        def on(block: _Block) -> Array:
+            workers = self.problem.workers * block.misfit._pointwise
+            return in_pieces(functools.partial(one_round, block), z[:, block.place], workers)
+
+        count, tolerance = 0, tolerance / self.A.leakage
+        while active.any():
+            last, whole = np.sum([on(block) for block in self._blocks], axis=0).T
             older_filtered = filtered
-            filtered = self.metric(gap)
+            filtered = self.A.weight(gap)
             older_filtered = older_filtered if count else filtered
-            active &= last > (INNER_SHARE / care) ** 2 * whole
-            if not self.has_metric or not active.any():
-                break
-        return gap, filtered
+            count += 1
+            active &= ~is_done(count, last**0.5, whole**0.5, tolerance[:, 0])
+            active &= self.A.has_weight and count < _MOST_ROUNDS
+        return z, gap, filtered
 
-    def _prox(self, v: Array, step: float, near: Array, where: tuple[int, slice]) -> None:
-        steps = np.full(len(v), step) if self.weights is None else step * self.weights[where]
-        given = (array[where] for array in self._arrays)
+    def _prox(self, block: _Block, v: Array, step: float, near: Array, i: int, part: slice) -> None:
+        """Overwrite `v`, which is one `part` of item `i` in a block, with the misfit's prox."""
+        weights = self._weights
+        steps = np.full(len(v), step) if weights is None else step * weights[i, block.place][part]
+        given = (array[i, part] for array in block.arrays)
         if self._gains is None:
-            self.misfit._prox(v, steps, near, *given)
+            block.misfit._prox(v, steps, near, *given)
         else:
-            v *= self._gains[where]
-            self.misfit._prox(v, steps, near * self._gains[where], *given)
-            v /= self._gains[where]
+            v *= (gains := self._gains[i, block.place][part])
+            block.misfit._prox(v, steps, near * gains, *given)
+            v /= gains
 
-    def weigh(self, values: Array) -> Array:
-        """Values on the data, times their weights."""
-        return values if self.weights is None else self.weights * values
 
-    def check_bound(self, backprojected: Array, energy: Array) -> None:
-        """Raise `bound` if ‖Opᴴ Q u‖² over `energy`, which is ⟨u, Q u⟩, proves it too low."""
-        quotient = ratio(dots(backprojected, backprojected), energy)
-        self.bound = np.where(quotient > 1.001 * self.bound, MARGIN * quotient, self.bound)
+def _blocks(problem: Problem, misfits: list[Misfit]) -> list[_Block]:
+    """Each misfit with its checked data."""
+    places = problem.data_blocks() if len(misfits) > 1 else [slice(None)]
+    blocks = []
+    for k, (misfit, place) in enumerate(zip(misfits, places, strict=True)):
+        y = problem.y[:, place]
+        if misfit._counts and y.dtype.kind == "c":
+            raise TypeError(f"{misfit!r} needs a real operator and real counts, got {y.dtype}")
+        if misfit._counts and y.min() < 0:
+            raise ValueError(f"y must hold counts, which are not negative, got {y.min():g}")
+        arrays = [y]
+        for name, value in misfit._arrays().items():
+            each = [value if j == k else None for j in range(len(misfits))]
+            arrays += [problem.per_datum(name, each if len(each) > 1 else value)[:, place]]
+        blocks += [_Block(misfit, place, arrays)]
+    return blocks
 
 
 @kernel
@@ -151,7 +188,7 @@ def _gradient_step(
     dual: Array,
     filtered: Array,
     older_filtered: Array,
-    reach: float,
+    length: float,
     inverse_top: float,
     momentum: float,
     is_first: bool,
@@ -159,13 +196,13 @@ def _gradient_step(
     """The point for the misfit's prox. `older_gap` becomes the gap with its momentum."""
     if is_first:
         for j in range(len(out)):
-            out[j] = center[j] + reach * dual[j]
+            out[j] = center[j] + length * dual[j]
             gap[j] = older_gap[j] = 0
         return
     for j in range(len(out)):
         ahead = gap[j] + momentum * (gap[j] - older_gap[j])
-        pull = filtered[j] + momentum * (filtered[j] - older_filtered[j])
-        out[j] = center[j] + (reach * dual[j] + (inverse_top * pull - ahead))
+        slope = filtered[j] + momentum * (filtered[j] - older_filtered[j])
+        out[j] = center[j] + (length * dual[j] + (inverse_top * slope - ahead))
         older_gap[j] = ahead
 
 

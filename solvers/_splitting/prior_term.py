@@ -1,50 +1,86 @@
-"""A sum of priors, as the primal-dual loop sees it."""
+"""The priors of all blocks of the unknown, as the primal-dual loop sees them."""
 
-import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..._runtime.checks import Array
-from .._proxes.terms import Box, Differences, Effort, Prox
+from .._arrays import consecutive, norms, spread_of, times
+from .._proxes.terms import Prox, Space
+
+
+class Block(NamedTuple):
+    """One block of the unknown, and the terms of its prior. Most problems have a single one."""
+
+    space: Space
+    terms: list[Any]
+
+
+def places_of(blocks: list[Block]) -> list[slice]:
+    """Where each block lies in a row of x."""
+    return consecutive([math.prod(block.space.shape) for block in blocks])
 
 
 class PriorTerm:
-    """Σ lamₖ·gₖ. Its prox takes the terms in turn, by Dykstra's method, and remembers their pulls.
+    """G(x) = Σ λₖ·gₖ(c·x), where each gₖ acts on one block, and c is that block's factor.
 
-    The bounds come last, so that every result meets them.
+    `lams` holds a column of λ for each term, in the order of the blocks.
     """
 
-    def __init__(self, proxes: list[Prox], lams: list[Array]) -> None:
-        self.lams, self._proxes = lams, proxes
-        boxes = [prox for prox in proxes if isinstance(prox, Box)]
-        turns = [k for k, prox in enumerate(proxes) if prox not in boxes]
-        self._turns = sorted(turns, key=lambda k: isinstance(proxes[k], Differences))
-        if boxes:
-            box, last = functools.reduce(Box.narrow, boxes), self._turns and proxes[self._turns[-1]]
-            if isinstance(last, Differences):
-                last.keep_in(box)
-            else:
-                self._turns.append(proxes.index(box))
-        self._pulls: dict[int, Array] = {}  # each term's subgradient
+    def __init__(self, blocks: list[Block], factors: list[float], lams: list[Array]) -> None:
+        self.lams, self.places, self._factors = lams, places_of(blocks), factors
+        self._is_real = [block.space.dtype.kind != "c" for block in blocks]
+        self.proxes: list[Prox] = [t._prox(block.space) for block in blocks for t in block.terms]
+        self.owners = [b for b, block in enumerate(blocks) for _ in block.terms]
+        """For each term, the number of its block."""
+        self._turns = [self._order(b) for b in range(len(blocks))]
+        self._subgradients: dict[int, Array] = {}
+
+    def _order(self, block: int) -> list[int]:
+        """The terms of a block in the order of their turns. Bounds join the term before them."""
+        terms = (k for k, owner in enumerate(self.owners) if owner == block)
+        turns = sorted(terms, key=lambda k: self.proxes[k].turn)
+        while len(turns) > 1 and self.proxes[turns[-1]].join(self.proxes[turns[-2]]):
+            turns.pop()
+        return turns
 
     @property
     def is_convex(self) -> bool:
         """Whether no term has shown otherwise."""
-        return all(prox.is_convex for prox in self._proxes)
+        return all(prox.is_convex for prox in self.proxes)
 
     @property
-    def unrest(self) -> Array | float:
-        """How far the terms' own unknowns, such as TGV's w, are from rest."""
-        return sum(prox.unrest for prox in self._proxes)
+    def inner_residual(self) -> Array | float:
+        """How far the terms' inner loops were from their goals, as a distance in x."""
+        pairs = zip(self.proxes, self.owners, strict=True)
+        return sum(prox.residual / self._factors[b] for prox, b in pairs)
 
-    def prox(self, v: Array, step: Array, effort: Effort) -> Array:
-        """The prox of step·Σ lamₖ·gₖ at `v`, which may be overwritten."""
-        if len(self._turns) < 2:
-            for k in self._turns:
-                v = self._proxes[k](v, step * self.lams[k], effort)
-            return v
-        length = step.astype(v.real.dtype)
-        x = v - length * sum(self._pulls.values())
-        for k in self._turns:  # one turn each is enough, as the next step goes on from here
-            point = x + length * self._pulls[k] if k in self._pulls else x
-            x = self._proxes[k](point.copy(), step * self.lams[k], effort)
-            self._pulls[k] = (point - x) / length
+    def block_norms(self, x: Array, less_mean: bool = False) -> Array:
+        """The norm of each block, with one row for each item."""
+        parts = [x[:, place] for place in self.places]
+        return np.hstack(
+            [spread_of(p) * p.shape[1] ** 0.5 if less_mean else norms(p) for p in parts]
+        )
+
+    def prox(self, v: Array, step: Array, tolerance: Array) -> Array:
+        """The prox of step·G at `v`, which may be overwritten."""
+        if self._factors == [1]:
+            return self._prox_of_sum(self._turns[0], v, step, tolerance)
+        parts = []
+        for b, (place, c) in enumerate(zip(self.places, self._factors, strict=True)):
+            part = c * (v[:, place].real if self._is_real[b] else v[:, place])
+            parts += [self._prox_of_sum(self._turns[b], part, c**2 * step, tolerance) / c]
+        return np.hstack(parts)
+
+    def _prox_of_sum(self, turns: list[int], v: Array, step: Array, tolerance: Array) -> Array:
+        """Dykstra's method. One turn for each term is enough, as the next call goes on from it."""
+        if len(turns) < 2:
+            return self.proxes[turns[0]](v, step * self.lams[turns[0]], tolerance) if turns else v
+        known = self._subgradients
+        x = v - times(step, sum(known[k] for k in turns)) if turns[0] in known else v  # type: ignore[arg-type]
+        for k in turns:
+            point = x + times(step, known[k]) if k in known else x
+            x = self.proxes[k](point.copy(), step * self.lams[k], tolerance)
+            known[k] = times(1 / step, point - x)
         return x

@@ -1,178 +1,189 @@
 """How long the primal-dual steps should be, and how far x still is from the minimiser."""
 
-from collections import deque
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._runtime.checks import Array
-from .._problem import dots, norms, ratio, spread_of
+from .._arrays import dots, norms, ratio
+from .._lanczos import MARGIN
 from .._solution import Monitor
-from .primal_dual import PrimalDual
+from .first_guess import FirstGuess
+from .primal_dual import TOLERANCE, PrimalDual
 
 ACCURACY = 0.01  # a converged x is within this share of the minimiser
-_MOST_GROWTH = 3  # of the step, at one mark
-_CREEP = 10  # how much closer x must seem without a curved prior, as it may creep along a valley
-_SMALL = 64 * 64  # pixels
+_MOST_GROWTH = 3  # of the step, at one review
+_LEAST_DECAY, _MOST_DECAY = 0.7, 0.9  # see `Control._way_left`
+_CONDITIONING = 10  # the error of x is taken to be this many times the residual
 
 
-class _Moves(NamedTuple):
-    """What has happened since the last mark, as distances in the image, less any rounding."""
+def advance(state: PrimalDual, shift: Array | None = None) -> None:
+    """One iteration. If its change of p proves the bound on the operator too low, raise that."""
+    data, before = state.data, state.gradient
+    state.advance(shift)
+    rate = state.relaxation / (state.step * data.bound)
+    change = norms(state.gradient - before)
+    # A change as small as the rounding of Aᴴ p says nothing about the operator.
+    is_telling = change > 1e3 * data.problem.eps * norms(before)
+    quotient = ratio((change * is_telling / rate) ** 2, state.gap_energy)
+    data.bound = np.where(quotient > data.bound, MARGIN * quotient, data.bound)
 
-    steps: int
-    x: Array
-    dual: Array
-    felt: Array  # the part of the dual variables' move that acts on x
-    pull: Array  # how far the prior now moves x in one step
-    residual: Array  # of the optimality conditions, now
 
+class Control:
+    """Reviews a loop whenever its count has grown by a fifth: adapts the step, and judges x.
 
-class Pilot:
-    """Reviews a loop at marks, which lie a fifth of its steps apart, and steers its step."""
+    All moves and residuals are distances in the image, so that they can be compared.
+    """
 
-    def __init__(self, state: PrimalDual, accuracy: float = ACCURACY) -> None:
-        self._state, self._accuracy = state, accuracy
-        self._marked, self._x, self._gradient = 0, state.x, state.gradient
-        self._speeds: deque[tuple[int, Array]] = deque(maxlen=4)  # at the last marks
-        self._travel = np.zeros_like(state.step)  # the sum of the steps' lengths
-        self._path = np.zeros_like(state.step)  # how far it has gone since the mark, if not convex
-        self.size = state.spread * state.data.size**0.5
-        """What errors count against."""
-        self.is_near = np.zeros(state.step.shape, bool)
-        """Whether each item was within the accuracy at the last mark."""
+    def __init__(self, state: PrimalDual, guess: FirstGuess, on_data: bool) -> None:
+        self._state, self._guess = state, guess
+        self._x, self._gradient = state.x, state.gradient  # at the last review
+        self._fitted = state.fitted if on_data else None
+        self._gaps = 0 * state.fitted  # their sum since then is Q⁻¹ times the move of p
+        self._detour = 0 * state.step  # the sum of the residuals since then, if not convex
+        self._residual = np.full_like(state.step, np.inf)  # the most that the next review expects
+        self._counts = [0]
+        self._paths = [0 * (state.step if on_data else guess.sizes)]  # travelled up to each count
+        self.distance = np.full(state.step.shape, np.inf)
+        """For each item, the estimated relative distance from the minimiser."""
 
     def advance(self) -> None:
         """Take one step."""
-        state = self._state
-        state.advance()
-        self._travel = self._travel + state.step
+        state, last = self._state, self._counts[-1]
+        advance(state)
+        self._gaps += state.gap
         if not state.is_convex:
-            self._path = self._path + state.residual()
-        if state.count >= self._marked + max(3, self._marked // 5):
-            self._review(self._moves())
-            self._marked, self._x, self._gradient = state.count, state.x, state.gradient
-            state.gaps[:] = self._path[:] = 0
+            self._detour = self._detour + self.residual()
+        if state.count >= last + max(3, last // 5):
+            self._review()
+            self._x, self._gradient = state.x, state.gradient
+            self._gaps[:] = self._detour[:] = 0
 
-    def _moves(self) -> _Moves:
-        state, data, setting = self._state, self._state.data, self._state.setting
-        # Errors count against the image's variation, so that a large offset does not hide them.
-        whole, rough = norms(state.x), setting.spread * data.size**0.5
-        self.size = np.clip(whole, 1e-3 * rough, norms(state.x - setting.level) + 0.1 * rough)
-        state.spread = np.maximum(state.spread, spread_of(state.x))
-        distances = (
-            norms(state.x - self._x),
-            np.sqrt(np.abs(dots(state.gaps, data.metric(state.gaps))) / data.bound),
-            state.step * norms(state.gradient - self._gradient),
-            state.step * norms(state.gradient),
-            state.residual(),
-        )
-        rounding = 10 * data.problem.eps * whole
-        return _Moves(state.count - self._marked, *np.maximum(distances - rounding, 0))
-
-    def _review(self, moves: _Moves) -> None:
+    def residual(self) -> Array:
+        """The primal and dual residuals together: by how much the minimiser's conditions fail."""
         state = self._state
-        # Much of the dual variables may drift for long where x cannot feel it.
-        speed = np.hypot(moves.x, np.minimum(moves.dual, moves.felt)) / moves.steps
-        self._speeds.append((state.count, speed))
-        if not self._marked:
+        primal = np.hypot(norms(state.x - state.relaxed), state.prior.inner_residual)
+        return np.hypot(primal, np.sqrt(state.gap_energy / state.data.bound))
+
+    def _review(self) -> None:
+        state, data, guess = self._state, self._state.data, self._guess
+        block_norms, steps = state.prior.block_norms, state.count - self._counts[-1]
+        rounding = 10 * data.problem.eps * (whole := block_norms(state.x))
+        moved = np.maximum(block_norms(state.x - self._x) - rounding, 0)
+        gradient = np.maximum(
+            state.step * block_norms(state.gradient - self._gradient) - rounding, 0
+        )
+        dual = np.sqrt(np.abs(dots(self._gaps, data.A.weight(self._gaps))) / data.bound)
+        dual = np.maximum(state.relaxation * dual - norms(rounding), 0)
+        by_prior = state.step * norms(state.gradient)  # how far the prior moves x in one step
+        spreads = state.prior.block_norms(state.x, less_mean=True)
+        residual = np.maximum(self.residual() - norms(rounding), 0)
+        self._counts.append(state.count)
+
+        if self._fitted is not None:
+            change = state.fitted - self._fitted
+            self._paths.append(self._paths[-1] + norms(data.predicted(change)))
+            left = np.maximum(self._way_left(_LEAST_DECAY / 2), norms(data.predicted(state.gap)))
+            size = np.maximum(norms(data.predicted(state.fitted)), 1e-3 * norms(data.problem.y))
+            distance, self._fitted = ratio(left, size), state.fitted
+        else:
+            # Errors count against the image's variation, so that an offset does not hide them.
+            sizes = np.clip(whole, 1e-3 * guess.sizes, spreads + 0.1 * guess.sizes)
+            # Much of p may drift for long without any effect on x. Only the rest counts.
+            self._paths.append(self._paths[-1] + np.hypot(moved, np.minimum(dual, gradient)))
+            distance = (self._way_left(_LEAST_DECAY) / sizes).max(axis=1, keepdims=True)
+            distance = np.maximum(distance, _CONDITIONING * residual / norms(sizes))
+            # Where the data do not see x, only the prior holds it. For a squared norm, the relative
+            # error there is the speed of x over the prior's move. So that must be small too.
+            has_gradient = guess.gradient_norm(state.prior.lams) > 0
+            least = data.problem.eps**0.5 * norms(sizes) * state.step / guess.natural_step
+            speed = ratio(norms(moved) / steps, np.maximum(by_prior, least * ~has_gradient))
+            distance = np.maximum(distance, speed)
+        if len(self._counts) == 2:
             return
-        distance = np.maximum(self._way_to_go(), self._from_residuals(moves))
-        # A step that has shrunk slows x down, wherever it is. So judge x by all the steps so far.
-        held_back = state.is_convex * moves.x / moves.steps * self._travel / state.step / 4
-        allowed = self._accuracy * self.size / self._caution()
-        self.is_near = np.maximum(distance, held_back) <= allowed
-        if state.setting.denoiser_step is not None:
+        self.distance = distance
+        if guess.fixed_step is not None:
             return
         if state.is_convex:
-            # If only the short step leaves a doubt, a longer one settles it.
-            wanted = np.where(distance <= allowed, ratio(held_back, distance), 0)
-            state.step = state.step * self._factor(moves, wanted)
+            room = ratio(norms(np.maximum(guess.sizes, spreads)), by_prior, otherwise=np.inf)
+            if self._fitted is not None:  # longer steps hurry x along, but unsettle the data
+                room = np.minimum(room, guess.first_step(state.prior.lams) / state.step)
+            factor = self._factor(norms(moved), dual, norms(gradient), room)
+            state.step = state.step * factor
+            # With exact inner loops, the residual never grows. If it does, they must do better.
+            usual = TOLERANCE / min(1 + state.count / 50, 9) ** 0.5
+            tolerance = state.tolerance * np.where(residual > self._residual, 0.5, 1.2)
+            state.tolerance = np.clip(tolerance, TOLERANCE / 50, usual)
+            self._residual = residual * np.maximum(factor, 1)
         else:  # it may go in circles; with ever shorter steps, it becomes a descent method
-            circles = self._path > 2 * np.hypot(moves.x, moves.dual)
+            circles = self._detour > 2 * np.hypot(norms(moved), dual)
             state.step = state.step * np.where(circles, 0.5, 1)
 
-    def _way_to_go(self) -> Array:
-        """The way that is left if the speed goes on falling as it has, with a margin.
+    def _way_left(self, least: float) -> Array:
+        """How far the iteration has still to go, by extrapolation.
 
-        Fast parts of the error hide slow ones, so the speed counts for at least a third as many
-        steps again. A problem that takes long is the more likely to hide even slower parts.
+        Take the way travelled while the count last doubled, and its ratio q to the way in the
+        doubling before. If that decay goes on, q / (1 − q) times that way is left. Fast parts of
+        the error hide slow ones, so q counts as at `least` this much in the numerator.
         """
-        (then, before), (now, speed) = self._speeds[0], self._speeds[-1]
-        rate = np.log(np.maximum(ratio(before, speed, otherwise=1), 1)) / (now - then)
-        steps = np.clip(ratio(np.full(1, 1.5), rate, otherwise=np.inf), now / 3, 3 * now)
-        return speed * steps * np.clip((now / 25) ** 0.5, 1, 3)
+        counts, paths = self._counts, np.array(self._paths)
+        places = np.interp(counts[-1] / np.array([4, 2]), counts, range(len(counts)))
+        quarter, half = (
+            paths[int(k)] + k % 1 * (paths[int(k) + 1] - paths[int(k)]) for k in places
+        )
+        way = paths[-1] - half
+        q = np.minimum(ratio(way, half - quarter, otherwise=1), _MOST_DECAY)
+        return way * np.maximum(q, least) / (1 - q)
 
-    def _from_residuals(self, moves: _Moves) -> Array:
-        """The distance that the optimality conditions show.
+    def _factor(self, primal: Array, dual: Array, gradient: Array, room: Array) -> Array:
+        """The factor on the step that makes the `primal` and the `dual` moves equally long.
 
-        Where the data do not see x, only the prior holds it. So the force that is left on x
-        counts as a share of the prior's own. For a squared norm, that is the relative error. Other
-        priors are flatter, which matters where the data are few.
+        A shorter step only helps while x keeps up with the changes of its `gradient`. And it may
+        shrink no faster than 1/count², or x freezes. It may grow by `room` at most, where the prior
+        would move x by its whole spread.
         """
-        state, setting = self._state, self._state.setting
-        # Without a prior, trust the misfit to bend by at least a small share of its mean curvature.
-        least = state.data.problem.eps**0.5 * self.size * state.step / setting.natural_step
-        pull = np.maximum(moves.pull, least * (setting.force(state.prior.lams) == 0))
-        left = ratio(moves.x / moves.steps, pull) * (4 if state.data.are_few else 1)
-        return np.maximum(3 * moves.residual, left * self.size)
-
-    def _caution(self) -> Array | float:
-        setting, lams = self._state.setting, self._state.prior.lams
-        if not self._state.is_convex:  # then nothing is claimed of a minimiser
-            return 1.0
-        straight = 1 - ratio(setting.force(lams, curved_only=True), setting.force(lams))
-        # In a small image, one region that creeps unnoticed is a large share, and steps are cheap.
-        return np.maximum(_CREEP**straight, min(max(_SMALL / setting.data.size, 1) ** 0.25, 3))
-
-    def _factor(self, moves: _Moves, wanted: Array) -> Array:
-        """The factor on the step that makes x and the dual variables move equally far.
-
-        A shorter step only helps while x keeps up with what it feels. And it may shrink no faster
-        than 1/count², or x freezes. It grows until the prior moves x by its whole spread.
-        """
-        state = self._state
-        keeps_up = np.minimum(ratio(moves.x, 2 * moves.felt, otherwise=1), 1)
-        balance = np.maximum(ratio(moves.x, moves.dual, otherwise=1), keeps_up) ** 0.75
-        room = ratio(state.spread * state.data.size**0.5, moves.pull, otherwise=np.inf)
-        least, most = (self._marked / state.count) ** 2, np.clip(room, 1, _MOST_GROWTH)
-        return np.clip(np.maximum(balance, wanted), least, most)
+        keeps_up = np.minimum(ratio(primal, 2 * gradient, otherwise=1), 1)
+        balance = np.maximum(ratio(primal, dual, otherwise=1), keeps_up) ** 0.75
+        least = (self._counts[-2] / self._counts[-1]) ** 2
+        return np.clip(balance, least, np.clip(room, 1, _MOST_GROWTH))
 
 
-def converge(state: PrimalDual, monitor: Monitor) -> tuple[Array, bool, str]:
+def converge(
+    state: PrimalDual, guess: FirstGuess, monitor: Monitor, on_data: bool
+) -> tuple[Array, bool, str]:
     """Iterate until each item is near its minimiser. Returns x, whether all are, and the reason.
 
     An item that has converged keeps its value, whatever the rest of its batch does.
     """
-    accuracy = max(monitor.rtol, ACCURACY)
-    pilot, eps = Pilot(state, accuracy), state.data.problem.eps
+    accuracy, eps = max(monitor.rtol, ACCURACY), state.data.problem.eps
+    control = Control(state, guess, on_data)
     slowest = np.inf if monitor.rtol_is_default else max(monitor.rtol, 30 * eps)
     result, active = state.x, np.ones(state.step.shape, bool)
     change = active.astype(float)
     monitor.record(change, result.copy)
     for _ in range(monitor.maxiter):
-        pilot.advance()
+        control.advance()
         moved = norms(state.x - result)
         if not np.isfinite(moved[active]).all():
             raise ValueError("the operator, the prior or the misfit gave NaN or infinite values")
         if state.count == 1:  # a first guess that a whole step leaves as it is needs no more
-            active &= moved + state.residual() > 0
+            active &= moved + control.residual() > 0
             if not active.any():
                 break
-        change = np.where(active, moved / np.maximum(norms(state.x), 1e-3 * pilot.size), change)
+        change = np.where(active, moved / np.maximum(norms(state.x), 1e-6 * guess.size), change)
         result = state.x if active.all() else np.where(active, state.x, result)
         monitor.record(change, result.copy)
-        active &= ~pilot.is_near | (change > slowest)
+        active &= (control.distance > accuracy) | (change > slowest)
         if not active.any():
             break
 
-    near = f"came within {100 * accuracy:g}% of"
+    near = f"came within {100 * accuracy:g}% of" + " the data of" * on_data
     doubt = "a term is not convex, or its prox is inexact"
-    if np.any(active & ~pilot.is_near):
-        hint = "raise maxiter, or regularise more" if state.is_convex else doubt
+    if np.any(active & (control.distance > accuracy)):
+        advice = "raise maxiter, or pass stop_on='data' if many x fit the data alike"
+        hint = doubt if not state.is_convex else "raise maxiter" if on_data else advice
         return result, False, f"stopped at maxiter={monitor.maxiter} with x still changing; {hint}"
     if active.any():
         return result, False, ""  # the monitor names the residual
-    if state.setting.denoiser_step is not None:
+    if guess.fixed_step is not None:
         return result, True, f"{near} the denoiser's fixed point"
     if not state.is_convex:
         return result, False, f"settled, but perhaps not at the minimiser: {doubt}"

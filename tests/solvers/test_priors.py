@@ -11,7 +11,7 @@ import pytest
 
 from radonops import ParallelBeam, RadonTransform, TauP, phantoms
 from radonops.solvers import proximal
-from radonops.solvers._proxes.terms import Effort, Space
+from radonops.solvers._proxes.terms import Space
 from radonops.solvers.priors import L1, L2, TGV, TV, Bounds, Composed
 from tests.backprojection.scenes import even
 from tests.helpers import error, noise, private_names
@@ -184,7 +184,7 @@ def test_threads_do_not_change_the_prox(monkeypatch, prior, shape, dtype):
     v, one = noise((1, np.prod(shape)), dtype), np.ones((1, 1))
     proxes = [prior._prox(Space(shape, False, 1, v.dtype, workers)) for workers in (1, 3)]
     for _ in range(2):
-        np.testing.assert_array_equal(*(f(v.copy(), one / 50, Effort(one, 1)) for f in proxes))
+        np.testing.assert_array_equal(*(f(v.copy(), one / 50, one / 5) for f in proxes))
 
 
 def test_priors_pickle_by_public_names():

@@ -8,8 +8,8 @@ import pyproximal
 import pytest
 
 from radonops import ADRT, ParallelBeam, RadonTransform, SlantStack, phantoms
+from radonops._runtime.expressions import is_elementwise
 from radonops.solvers import invert, mlem, proximal, sirt, tikhonov, total_variation
-from radonops.solvers._factors import is_elementwise
 from tests.backprojection.scenes import even
 from tests.helpers import error, noise
 

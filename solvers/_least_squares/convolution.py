@@ -1,0 +1,44 @@
+"""A convolution that stands in for a normal operator which offers no preconditioner."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from ..._runtime.checks import Array, Shape
+from .._arrays import Map
+
+
+class Convolution:
+    """The circular convolution with the response of `normal` to a point in the image's middle.
+
+    `shape` is that of one item's image. The normal operators of scans and blurs are nearly such.
+    """
+
+    def __init__(self, normal: Map, items: int, shape: Shape, dtype: np.dtype) -> None:
+        self._shape, self._axes = (items, *shape), tuple(range(1, len(shape) + 1))
+        self._is_real = dtype.kind != "c"
+        point = np.zeros(self._shape, dtype)
+        point[:, *(n // 2 for n in shape)] = 1
+        response = normal(point.reshape(items, -1)).reshape(self._shape)
+        # A triangular window averages neighbouring frequencies, and keeps them positive.
+        distances = np.ix_(*(np.abs(np.arange(n) - n // 2) / (n // 2 + 1) for n in shape))
+        window = math.prod(1 - distance for distance in distances)
+        kernel = scipy.fft.ifftshift(window * response, self._axes)
+        self._spectrum = np.maximum(self._transform(kernel).real, 0).astype(response.real.dtype)
+
+    def __call__(self, x: Array) -> Array:
+        return self._filtered(x, self._spectrum)
+
+    def inverse(self, lam: float) -> Map:
+        """The inverse of this convolution plus lam·I."""
+        factors = 1 / (self._spectrum + lam)
+        return lambda x: self._filtered(x, factors)
+
+    def _transform(self, images: Array) -> Array:
+        return (scipy.fft.rfftn if self._is_real else scipy.fft.fftn)(images, axes=self._axes)
+
+    def _filtered(self, x: Array, factors: Array) -> Array:
+        back = scipy.fft.irfftn if self._is_real else scipy.fft.ifftn
+        spectrum = factors * self._transform(x.reshape(self._shape))
+        return back(spectrum, self._shape[1:], self._axes).reshape(x.shape)

@@ -1,0 +1,98 @@
+"""The proxes of priors g(L x), for any operator L. Each goes on from its last result."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.checks import Array
+from .._arrays import dots, norms, probe, ratio, spread_of, times
+from .._cg import iterate
+from .._lanczos import largest_eigenvalue
+from .terms import Prox, Space, is_done
+
+_MOST_CG_STEPS = 4000
+_MOST_EFFORT = 256  # the factor on the rounds, for a strong prior with an ill-conditioned L
+
+
+class _BehindOperator(Prox):
+    def __init__(self, space: Space, L: Any) -> None:
+        self._forward, self._adjoint = space.maps(L)
+
+    def _gain(self, transformed: Array, image: Array) -> Array:
+        """The usual size of a pixel of Lᴴ z, where z has values of size 1."""
+        noise = probe(len(transformed), transformed.shape[1], transformed.dtype)
+        return norms(self._adjoint(noise)) / math.sqrt(image.shape[1])
+
+
+class Quadratic(_BehindOperator):
+    """For ½‖L x‖², by conjugate gradients on (I + strength·Lᴴ L) x = v."""
+
+    _last: tuple[Array, Array] | None = None  # v and x
+
+    def __call__(self, v: Array, strength: Array, tolerance: Array) -> Array:
+        def system(x: Array) -> Array:
+            return x + times(strength, self._adjoint(self._forward(x)))
+
+        # No eigenvalue is below 1, so the residual bounds the error. Keep it below v's change.
+        before, x = self._last or (0 * v, v)
+        rtol = tolerance * np.minimum(ratio(norms(v - before), norms(v)), tolerance)
+        x = iterate(system, v, None, x, rtol, _MOST_CG_STEPS).x
+        self._last = v, x
+        return x.copy()
+
+    def gradient_size(self, image: Array, step: Array) -> Array:
+        transformed = self._forward(image)
+        return spread_of(transformed) * self._gain(transformed, image)
+
+
+class Transformed(_BehindOperator):
+    """For any g(L x), by the fast gradient method on the dual problem.
+
+    The prox is v − strength·Lᴴ z, where z is a subgradient of g. `inner` is the prox of g.
+    """
+
+    def __init__(self, space: Space, L: Any, inner: Prox) -> None:
+        super().__init__(space, L)
+        start = probe(space.items, math.prod(space.shape), space.dtype)
+        self._bound = largest_eigenvalue(lambda x: self._adjoint(self._forward(x)), start, 10, "L")
+        self._inner, self._effort = inner, np.ones((space.items, 1))
+        self._x = self._gradient = 0 * start  # the last result, and Lᴴ z
+        self._dual = self._forward(self._x)  # z
+
+    def __call__(self, v: Array, strength: Array, tolerance: Array) -> Array:
+        length = np.maximum(strength * self._bound, np.finfo(v.dtype).tiny)
+        first, ahead, gradient_ahead = self._gradient, self._dual, self._gradient
+        active, error = np.ones(strength.shape, bool), 0 * strength
+        k = 0
+        while active.any():
+            point = self._forward(v - times(strength, gradient_ahead)) + times(length, ahead)
+            dual = times(1 / length, point - self._inner(point.copy(), length, tolerance))
+            gradient = self._adjoint(dual)
+            if not active.all():
+                dual = np.where(active, dual, self._dual)
+                gradient = np.where(active, gradient, self._gradient)
+            change, k = norms(gradient - gradient_ahead), k + 1
+            ends = active & is_done(k, change, norms(gradient - first), tolerance / self._effort)
+            if ends.any():
+                # L x misses its goal by r, so x misses its own by at least ‖r‖² / ‖Lᴴ r‖.
+                r = dual - ahead
+                error = np.where(ends, length * ratio(dots(r, r), change), error)
+                active = active & ~ends
+            ahead, gradient_ahead = dual, gradient
+            if k > 1 and active.any():
+                momentum = (k - 1) / (k + 4)
+                ahead = dual + momentum * (dual - self._dual)
+                gradient_ahead = gradient + momentum * (gradient - self._gradient)
+            self._dual, self._gradient = dual, gradient
+        x = v - times(strength, self._gradient)
+        # An error far above the outer loop's moves would make that loop swing ever wider.
+        lags = error > np.maximum(10 * norms(x - self._x), 1e-3 * norms(x))
+        self._effort = np.clip(self._effort * np.where(lags, 2, 0.8), 1, _MOST_EFFORT)
+        self._x, self.residual, self.is_convex = x, error / 10, self._inner.is_convex
+        return x.copy()
+
+    def gradient_size(self, image: Array, step: Array) -> Array:
+        transformed = self._forward(image)
+        size = self._inner.gradient_size(transformed, step * self._bound)
+        return size * self._gain(transformed, image)
