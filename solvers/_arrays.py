@@ -23,12 +23,14 @@ def dots(a: Array, b: Array) -> Array:
     Not through BLAS, whose threads keep spinning afterwards and slow the operator down.
     """
 
-    def dot(u: Array, v: Array) -> float:
-        total = float(np.einsum("i,i", u, v))
-        in_range = u.dtype != np.float32 or 1e-25 < abs(total) < 1e35
-        return total if in_range else float(np.einsum("i,i", u, v, dtype=float))
-
-    return np.array([dot(*real_views(u, v)) for u, v in zip(a, b, strict=True)])[:, None]
+    if a.dtype.kind == "c":
+        a, b = real_views(a, b)
+    totals = np.empty((len(a), 1))
+    for i in range(len(a)):
+        totals[i] = total = np.einsum("i,i", a[i], b[i])
+        if a.dtype == np.float32 and not 1e-25 < abs(total) < 1e35:
+            totals[i] = np.einsum("i,i", a[i], b[i], dtype=float)
+    return totals
 
 
 def norms(rows: Array) -> Array:
@@ -90,8 +92,11 @@ def in_pieces(task: Callable[[int, slice], Any], rows: Array, workers: int) -> A
         first = index % count * length
         results[index] = task(index // count, slice(first, first + length)) or 0.0
 
-    parallel_for(run, len(results), threads_for(rows.size, workers or 1))
-    return np.reshape(results, (items, count, -1)).sum(axis=1)
+    if len(results) == 1:  # the threads' bookkeeping would take longer than a small task
+        run(0)
+    else:
+        parallel_for(run, len(results), threads_for(rows.size, workers or 1))
+    return np.array(results).reshape(items, count, -1).sum(axis=1)
 
 
 def as_map(Op: pylops.LinearOperator, adjoint: bool = False) -> Map:

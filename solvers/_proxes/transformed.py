@@ -12,7 +12,7 @@ from .._lanczos import largest_eigenvalue
 from .terms import Prox, Space, is_done
 
 _MOST_CG_STEPS = 4000
-_MOST_EFFORT = 256  # the factor on the rounds, for a strong prior with an ill-conditioned L
+_MOST_ROUNDS = 3**10  # a strong prior takes about as many as the condition number of L
 
 
 class _BehindOperator(Prox):
@@ -56,7 +56,7 @@ class Transformed(_BehindOperator):
         super().__init__(space, L)
         start = probe(space.items, math.prod(space.shape), space.dtype)
         self._bound = largest_eigenvalue(lambda x: self._adjoint(self._forward(x)), start, 10, "L")
-        self._inner, self._effort = inner, np.ones((space.items, 1))
+        self._inner, self._rounds = inner, np.ones((space.items, 1))
         self._x = self._gradient = 0 * start  # the last result, and Lᴴ z
         self._dual = self._forward(self._x)  # z
 
@@ -64,31 +64,33 @@ class Transformed(_BehindOperator):
         length = np.maximum(strength * self._bound, np.finfo(v.dtype).tiny)
         first, ahead, gradient_ahead = self._gradient, self._dual, self._gradient
         active, error = np.ones(strength.shape, bool), 0 * strength
-        k = 0
+        scale, step = (factor.astype(v.real.dtype) for factor in (strength, length))
+        k, least = 0, self._rounds.min()
         while active.any():
-            point = self._forward(v - times(strength, gradient_ahead)) + times(length, ahead)
-            dual = times(1 / length, point - self._inner(point.copy(), length, tolerance))
+            point = self._forward(v - scale * gradient_ahead) + step * ahead
+            dual = (point - self._inner(point.copy(), length, tolerance)) / step
             gradient = self._adjoint(dual)
             if not active.all():
                 dual = np.where(active, dual, self._dual)
                 gradient = np.where(active, gradient, self._gradient)
-            change, k = norms(gradient - gradient_ahead), k + 1
-            ends = active & is_done(k, change, norms(gradient - first), tolerance / self._effort)
-            if ends.any():
-                # L x misses its goal by r, so x misses its own by at least ‖r‖² / ‖Lᴴ r‖.
-                r = dual - ahead
-                error = np.where(ends, length * ratio(dots(r, r), change), error)
-                active = active & ~ends
+            if (k := k + 1) >= least:
+                change = norms(gradient - gradient_ahead)
+                ends = is_done(k, change, norms(gradient - first), tolerance)
+                if np.any(ends := ends & active & (k >= self._rounds)):
+                    # L x misses its goal by r, so x misses its own by at least ‖r‖² / ‖Lᴴ r‖.
+                    r = dual - ahead
+                    error = np.where(ends, length * ratio(dots(r, r), change), error)
+                    active = active & ~ends
             ahead, gradient_ahead = dual, gradient
             if k > 1 and active.any():
                 momentum = (k - 1) / (k + 4)
                 ahead = dual + momentum * (dual - self._dual)
                 gradient_ahead = gradient + momentum * (gradient - self._gradient)
             self._dual, self._gradient = dual, gradient
-        x = v - times(strength, self._gradient)
-        # An error far above the outer loop's moves would make that loop swing ever wider.
+        x = v - scale * self._gradient
+        # While the error lies far above the outer loop's moves, each call takes more rounds.
         lags = error > np.maximum(10 * norms(x - self._x), 1e-3 * norms(x))
-        self._effort = np.clip(self._effort * np.where(lags, 2, 0.8), 1, _MOST_EFFORT)
+        self._rounds = np.clip(self._rounds * np.where(lags, 3, 1 / 3), 1, _MOST_ROUNDS)
         self._x, self.residual, self.is_convex = x, error / 10, self._inner.is_convex
         return x.copy()
 

@@ -131,6 +131,7 @@ class FirstGuess:
         """
         natural = self.natural_step
         step = np.where(gradient > 0, ratio(_SHARE * size, gradient), 10 * natural)
+        step = np.maximum(step, _SHARE * natural)  # no prior pulls harder than the data pull back
         return step * np.clip(np.sqrt(_STIFFNESS * natural / step), 0.1, 1)
 
 

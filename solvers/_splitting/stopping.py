@@ -11,14 +11,18 @@ from .primal_dual import TOLERANCE, PrimalDual
 
 ACCURACY = 0.01  # a converged x is within this share of the minimiser
 _MOST_GROWTH = 3  # of the step, at one review
-_LEAST_DECAY, _MOST_DECAY = 0.7, 0.9  # see `Control._way_left`
-_CONDITIONING = 10  # the error of x is taken to be this many times the residual
+_WINDOW = 0.6  # x is judged by the steps since the count was this share of what it is now
+_MARGINS = {"x": 1.5, "data": 0.5}  # the data hide no slow errors, since the misfit holds them
+_SLOWEST = 0.9  # the slowest decay that `_way_left` assumes
+_CONDITIONING = 5  # the error of x is taken to be this many times the residual
 
 
 def advance(state: PrimalDual, shift: Array | None = None) -> None:
     """One iteration. If its change of p proves the bound on the operator too low, raise that."""
     data, before = state.data, state.gradient
     state.advance(shift)
+    if state.count > 6 and state.count % 3:  # by now, the bound seldom changes
+        return
     rate = state.relaxation / (state.step * data.bound)
     change = norms(state.gradient - before)
     # A change as small as the rounding of Aᴴ p says nothing about the operator.
@@ -81,7 +85,7 @@ class Control:
         if self._fitted is not None:
             change = state.fitted - self._fitted
             self._paths.append(self._paths[-1] + norms(data.predicted(change)))
-            left = np.maximum(self._way_left(_LEAST_DECAY / 2), norms(data.predicted(state.gap)))
+            left = np.maximum(self._way_left(_MARGINS["data"]), norms(data.predicted(state.gap)))
             size = np.maximum(norms(data.predicted(state.fitted)), 1e-3 * norms(data.problem.y))
             distance, self._fitted = ratio(left, size), state.fitted
         else:
@@ -89,14 +93,14 @@ class Control:
             sizes = np.clip(whole, 1e-3 * guess.sizes, spreads + 0.1 * guess.sizes)
             # Much of p may drift for long without any effect on x. Only the rest counts.
             self._paths.append(self._paths[-1] + np.hypot(moved, np.minimum(dual, gradient)))
-            distance = (self._way_left(_LEAST_DECAY) / sizes).max(axis=1, keepdims=True)
+            distance = (self._way_left(_MARGINS["x"]) / sizes).max(axis=1, keepdims=True)
             distance = np.maximum(distance, _CONDITIONING * residual / norms(sizes))
             # Where the data do not see x, only the prior holds it. For a squared norm, the relative
             # error there is the speed of x over the prior's move. So that must be small too.
             has_gradient = guess.gradient_norm(state.prior.lams) > 0
             least = data.problem.eps**0.5 * norms(sizes) * state.step / guess.natural_step
             speed = ratio(norms(moved) / steps, np.maximum(by_prior, least * ~has_gradient))
-            distance = np.maximum(distance, speed)
+            distance = np.maximum(distance, _MARGINS["x"] * speed)
         if len(self._counts) == 2:
             return
         self.distance = distance
@@ -117,21 +121,22 @@ class Control:
             circles = self._detour > 2 * np.hypot(norms(moved), dual)
             state.step = state.step * np.where(circles, 0.5, 1)
 
-    def _way_left(self, least: float) -> Array:
+    def _way_left(self, margin: float) -> Array:
         """How far the iteration has still to go, by extrapolation.
 
-        Take the way travelled while the count last doubled, and its ratio q to the way in the
-        doubling before. If that decay goes on, q / (1 − q) times that way is left. Fast parts of
-        the error hide slow ones, so q counts as at `least` this much in the numerator.
+        Take the way travelled in the last window of steps, and its ratio q to the way in the window
+        before. If that decay goes on, q / (1 − q) times that way is left. But fast parts of the
+        error hide slow ones, so the numerator is at least `margin`.
         """
-        counts, paths = self._counts, np.array(self._paths)
-        places = np.interp(counts[-1] / np.array([4, 2]), counts, range(len(counts)))
-        quarter, half = (
-            paths[int(k)] + k % 1 * (paths[int(k) + 1] - paths[int(k)]) for k in places
-        )
-        way = paths[-1] - half
-        q = np.minimum(ratio(way, half - quarter, otherwise=1), _MOST_DECAY)
-        return way * np.maximum(q, least) / (1 - q)
+        counts, paths = self._counts, self._paths
+
+        def path_until(count: float) -> Array:
+            k, share = divmod(np.interp(count, counts, range(len(counts))), 1)
+            return paths[int(k)] + share * (paths[int(k) + 1] - paths[int(k)])
+
+        before, then = path_until(_WINDOW**2 * counts[-1]), path_until(_WINDOW * counts[-1])
+        q = np.minimum(ratio(paths[-1] - then, then - before, otherwise=1), _SLOWEST)
+        return (paths[-1] - then) * np.maximum(q, margin) / (1 - q)
 
     def _factor(self, primal: Array, dual: Array, gradient: Array, room: Array) -> Array:
         """The factor on the step that makes the `primal` and the `dual` moves equally long.
