@@ -70,13 +70,13 @@ def cases(n: int, name: str) -> dict[str, Callable[[], Case]]:
         Op = pylops.VStack([parts[0], scale * parts[1]])
         return Case(Op, data, tv(), {"weights": [1, scale**-2]})
 
-    def rings(scale: float) -> Case:
+    def rings(scale: float, lam: float = 20) -> Case:
         spread = pylops.VStack([pylops.Identity(n)] * views)
         Op = pylops.HStack([R, scale * spread])
-        return Case(Op, y + rng.normal(0, sigma, n), [tv(), priors.L2(20 * scale**2)])
+        return Case(Op, y + rng.normal(0, sigma, n), [tv(), priors.L2(lam * scale**2)])
 
-    def materials(Op: Any) -> Case:
-        return Case(Op, noisy(Op, water_and_bone), tv(axes=(1, 2)))
+    def materials(Op: Any, images: np.ndarray | None = None) -> Case:
+        return Case(Op, noisy(Op, overlapping if images is None else images), tv(axes=(1, 2)))
 
     def counts_of_materials() -> Case:
         integrals = (Op := mix_data @ both) @ water_and_bone
@@ -99,8 +99,11 @@ def cases(n: int, name: str) -> dict[str, Callable[[], Case]]:
     blur = pylops.signalprocessing.Convolve1D(R.dimsd, bell / bell.sum(), offset=4, axis=1)
     swap = pylops.Transpose(R.dimsd, (1, 0))
     fft = pylops.signalprocessing.FFT(R.dimsd, axis=1, norm="ortho")
-    bone = np.where(image > np.quantile(image, 0.85), image, 0)
-    water_and_bone = np.stack([image - bone, bone])
+    bone = picture("ellipses", n)[0]
+    overlapping, water_and_bone = (
+        np.stack([image, image.T / 2]),
+        np.stack([image * (bone == 0), bone]),
+    )
     both = RadonTransform(geometry, batch=2)
     mix_images, mix_data = (pylops.MatrixMult(MIXING, otherdims=s) for s in (R.dims, R.dimsd))
     return {
@@ -119,10 +122,12 @@ def cases(n: int, name: str) -> dict[str, Callable[[], Case]]:
         "Two materials, Kronecker": lambda: materials(
             pylops.Kronecker(pylops.MatrixMult(MIXING), R)
         ),
-        "Two materials, from counts": counts_of_materials,
+        "Water beside bone": lambda: materials(both @ mix_images, water_and_bone),
+        "The same, from counts": counts_of_materials,
         "Image and rings": functools.partial(rings, 1),
         "The same, rings times 30": functools.partial(rings, 30),
         "The same, rings over 30": functools.partial(rings, 1 / 30),
+        "The same, a weaker prior": functools.partial(rings, 1, 1),
         "PET": pet,
     }
 

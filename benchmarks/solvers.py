@@ -87,7 +87,7 @@ def aids(n: int = 128) -> None:
         R, cells = RadonTransform(geometry), []
         for lam in 0.1, 3.0, 50.0:
             solve = partial(tikhonov, y=R @ image, lam=lam, weights=weights, rtol=1e-7)
-            best, plain = solve(R).x, pylops.LinearOperator(R)
+            best, plain = solve(R).x, pylops.FunctionOperator(R.matvec, R.rmatvec, *R.shape)
             steps = [
                 steps_to(0.01, best, lambda f, A=A, s=solve: s(A, callback=f)) for A in (R, plain)
             ]

@@ -15,7 +15,7 @@ from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
 from .._runtime.expressions import as_pylops
 from .._runtime.limits import available_cores
-from ._arrays import as_map, consecutive, probe, ratio
+from ._arrays import consecutive, probe, ratio
 from ._structure import Structure, structure_of
 
 _NEGLIGIBLE = 1e-4  # of the mean weight
@@ -125,7 +125,7 @@ class Problem:
 
     def _use(self, structure: Structure) -> None:
         self.core, self.Op = structure, structure.op
-        self.forward, self.adjoint = as_map(self.Op), as_map(self.Op, adjoint=True)
+        self.forward, self.adjoint = structure.maps()
 
     def _is_for_blocks(self, value: Any, shapes: list[Shape], is_data: bool = False) -> bool:
         """Whether `value` is a list with an entry for each block, and not simply an array."""

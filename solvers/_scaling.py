@@ -264,5 +264,6 @@ def _decorrelation(u: Array, Q: Map | None, layout: Shape) -> tuple[Map, float] 
         return None
     # A mixture that the operator never produces needs no weight of its own.
     values = np.where(values > values[-1] / _RANGE**2, values / values[-1], 1)
+    values = np.maximum(values, 2 / _RANGE)
     matrix = ((vectors / np.sqrt(values)) @ vectors.conj().T).astype(u.dtype)
     return lambda y: (matrix @ y.reshape(layout)).reshape(y.shape), values.min() ** -0.5

@@ -19,6 +19,8 @@ from .._runtime.expressions import ADJOINT, SUM, WRAPPER, is_elementwise
 from ._arrays import Map, as_map, block_diagonal, dots, norms, probe
 from ._protocol import offered
 
+_SMALL_FACTOR = 16  # rows or columns of a Kronecker factor that is applied as a dense matrix
+
 
 class Aid(NamedTuple):
     """A data weight or a normal operator."""
@@ -69,6 +71,10 @@ class Structure:
     def is_batched(self) -> bool:
         """Whether the first axis of `dims` is a batch."""
         return len(self.dims) > 1 and self.dims[0] == self.batch
+
+    def maps(self) -> tuple[Map, Map]:
+        """The operator and its adjoint, as functions of rows."""
+        return as_map(self.op), as_map(self.op, adjoint=True)
 
     def data_shapes(self) -> list[Shape]:
         """The shapes of the innermost blocks of the data."""
@@ -349,6 +355,23 @@ class _Kronecker(Structure):
             self.stack_axis, self.batch = 0, self.items if is_elementwise(first.op) else None
         elif len(second.dims) == 1 < len(first.dims):
             self.stack_axis = len(first.dims)
+
+    def maps(self) -> tuple[Map, Map]:
+        """PyLops would apply a small first factor to one pixel at a time."""
+        first, second = self._first.op, self._second.op
+        if max(first.shape) > _SMALL_FACTOR:
+            return super().maps()
+        M = as_map(first)(np.eye(first.shape[1])).T
+
+        def with_matrix(matrix: Array, apply: Map) -> Map:
+            def product(rows: Array) -> Array:
+                y = apply(rows.reshape(matrix.shape[1], -1))
+                dtype = np.result_type(y, np.complex64 if matrix.dtype.kind == "c" else np.float32)
+                return (matrix.astype(dtype) @ y).reshape(len(rows), -1)
+
+            return product
+
+        return with_matrix(M, as_map(second)), with_matrix(M.conj().T, as_map(second, True))
 
     def determines_x(self) -> bool:
         parts = self._first, self._second

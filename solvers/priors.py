@@ -47,7 +47,7 @@ class Prior:
     """
 
     lam: Any = 1.0
-    _has_lam: bool = True  # whether the user gives it
+    _has_lam: ClassVar[bool] = True  # whether the user gives it
     _on_differences: ClassVar[bool] = False  # then it ignores a constant, and takes in any bounds
 
     def __call__(self, x: ArrayLike) -> float:
@@ -323,14 +323,15 @@ class Composed(_OnTransform):
     8.0
     """
 
-    _has_lam = False
-
     def __init__(self, g: Any, L: Any) -> None:
         if not (isinstance(g, Prior) or hasattr(g, "prox")) or isinstance(g, type | Misfit):
             raise TypeError(f"g must be a prior or a PyProximal operator, got {g!r}")
-        term = _terms_of(g)[0]
-        super().__init__(term.lam, as_operator("L", L))
-        self.g, self._has_lam = g, term._has_lam
+        super().__init__(_terms_of(g)[0].lam, as_operator("L", L))
+        self.g = g
+
+    @property
+    def _has_lam(self) -> bool:  # type: ignore[override]
+        return _terms_of(self.g)[0]._has_lam
 
     def _total(self, x: Array, batched: bool) -> float:
         space = self._range(Space(x.shape, batched, 1, x.dtype))

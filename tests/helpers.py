@@ -3,6 +3,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pylops
 
 ROOT = Path(__file__).parents[1]
 
@@ -20,6 +21,12 @@ def noise(shape, dtype="float64", seed=0):
         return rng.integers(0, 100, shape).astype(dtype)
     values = rng.standard_normal(shape)
     return (values + 1j * rng.standard_normal(shape) if kind == "c" else values).astype(dtype)
+
+
+def opaque(Op):
+    """The same operator with the same shapes, but the solvers cannot look into it."""
+    bare = pylops.FunctionOperator(Op.matvec, Op.rmatvec, *Op.shape, dtype=Op.dtype)
+    return pylops.LinearOperator(bare, dims=Op.dims, dimsd=Op.dimsd)
 
 
 def examples(page):

@@ -19,7 +19,7 @@ class Convolution:
         self._shape, self._axes = (items, *shape), tuple(range(1, len(shape) + 1))
         self._is_real = dtype.kind != "c"
         point = np.zeros(self._shape, dtype)
-        point[(slice(None), *[n // 2 for n in shape])] = 1
+        point.reshape(items, -1)[:, np.ravel_multi_index([n // 2 for n in shape], shape)] = 1
         response = normal(point.reshape(items, -1)).reshape(self._shape)
         # A triangular window averages neighbouring frequencies, and keeps them positive.
         distances = np.ix_(*(np.abs(np.arange(n) - n // 2) / (n // 2 + 1) for n in shape))

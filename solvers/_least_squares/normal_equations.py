@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ..._runtime.checks import Array
-from .._arrays import Map, as_map, dots, norms, ratio
+from .._arrays import Map, dots, norms, ratio
 from .._problem import Problem
 from .convolution import Convolution
 
@@ -96,7 +96,7 @@ class NormalEquations:
         shape = problem.structure.dims[problem.items > 1 :]
         if len(shape) < 2 or problem.items * math.prod(shape) != problem.Op.shape[1]:
             return None
-        forward, adjoint = as_map(source.op), as_map(source.op, adjoint=True)
+        forward, adjoint = source.maps()
         weigh = self.weigh if self._weighted else np.asarray
         return Convolution(
             lambda x: adjoint(weigh(forward(x))), problem.items, shape, problem.dtype

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._runtime.checks import Array
-from .._arrays import dots, norms, ratio
+from .._arrays import Map, dots, norms, ratio
 from .._lanczos import MARGIN
 from .._solution import Monitor
 from .first_guess import FirstGuess
@@ -12,7 +12,7 @@ from .primal_dual import TOLERANCE, PrimalDual
 ACCURACY = 0.01  # a converged x is within this share of the minimiser
 _MOST_GROWTH = 3  # of the step, at one review
 _WINDOW = 0.6  # x is judged by the steps since the count was this share of what it is now
-_MARGINS = {"x": 1.5, "data": 0.5}  # the data hide no slow errors, since the misfit holds them
+_MARGIN = 1.5  # for the slow parts of the error, which the fast ones hide
 _SLOWEST = 0.9  # the slowest decay that `_way_left` assumes
 _CONDITIONING = 5  # the error of x is taken to be this many times the residual
 
@@ -38,14 +38,14 @@ class Control:
     """
 
     def __init__(self, state: PrimalDual, guess: FirstGuess, on_data: bool) -> None:
-        self._state, self._guess = state, guess
+        self._state, self._guess, self._on_data = state, guess, on_data
         self._x, self._gradient = state.x, state.gradient  # at the last review
-        self._fitted = state.fitted if on_data else None
         self._gaps = 0 * state.fitted  # their sum since then is Q⁻¹ times the move of p
         self._detour = 0 * state.step  # the sum of the residuals since then, if not convex
         self._residual = np.full_like(state.step, np.inf)  # the most that the next review expects
         self._counts = [0]
-        self._paths = [0 * (state.step if on_data else guess.sizes)]  # travelled up to each count
+        # At each count: the predicted data, or else the way that each block of x has travelled.
+        self._places = [state.data.predicted(state.fitted) if on_data else 0 * guess.sizes]
         self.distance = np.full(state.step.shape, np.inf)
         """For each item, the estimated relative distance from the minimiser."""
 
@@ -82,33 +82,33 @@ class Control:
         residual = np.maximum(self.residual() - norms(rounding), 0)
         self._counts.append(state.count)
 
-        if self._fitted is not None:
-            change = state.fitted - self._fitted
-            self._paths.append(self._paths[-1] + norms(data.predicted(change)))
-            left = np.maximum(self._way_left(_MARGINS["data"]), norms(data.predicted(state.gap)))
-            size = np.maximum(norms(data.predicted(state.fitted)), 1e-3 * norms(data.problem.y))
-            distance, self._fitted = ratio(left, size), state.fitted
+        if self._on_data:
+            self._places.append(predicted := data.predicted(state.fitted))
+            size = np.maximum(norms(predicted), 1e-3 * norms(data.problem.y))
+            # The misfit holds the data, so their slow errors soon show, and the margin may fall.
+            distance = ratio(self._way_left(norms, _MARGIN * 30 / state.count), size)
+            distance = np.maximum(distance, residual / guess.size)
         else:
             # Errors count against the image's variation, so that an offset does not hide them.
             sizes = np.clip(whole, 1e-3 * guess.sizes, spreads + 0.1 * guess.sizes)
             # Much of p may drift for long without any effect on x. Only the rest counts.
-            self._paths.append(self._paths[-1] + np.hypot(moved, np.minimum(dual, gradient)))
-            distance = (self._way_left(_MARGINS["x"]) / sizes).max(axis=1, keepdims=True)
+            self._places.append(self._places[-1] + np.hypot(moved, np.minimum(dual, gradient)))
+            distance = (self._way_left(np.abs, _MARGIN) / sizes).max(axis=1, keepdims=True)
             distance = np.maximum(distance, _CONDITIONING * residual / norms(sizes))
             # Where the data do not see x, only the prior holds it. For a squared norm, the relative
             # error there is the speed of x over the prior's move. So that must be small too.
             has_gradient = guess.gradient_norm(state.prior.lams) > 0
             least = data.problem.eps**0.5 * norms(sizes) * state.step / guess.natural_step
             speed = ratio(norms(moved) / steps, np.maximum(by_prior, least * ~has_gradient))
-            distance = np.maximum(distance, _MARGINS["x"] * speed)
-        if len(self._counts) == 2:
+            distance = np.maximum(distance, _MARGIN * speed)
+        if not self._counts[-2]:  # the first review only sets a mark
             return
         self.distance = distance
         if guess.fixed_step is not None:
             return
         if state.is_convex:
             room = ratio(norms(np.maximum(guess.sizes, spreads)), by_prior, otherwise=np.inf)
-            if self._fitted is not None:  # longer steps hurry x along, but unsettle the data
+            if self._on_data:  # longer steps hurry x along, but unsettle the data
                 room = np.minimum(room, guess.first_step(state.prior.lams) / state.step)
             factor = self._factor(norms(moved), dual, norms(gradient), room)
             state.step = state.step * factor
@@ -121,22 +121,25 @@ class Control:
             circles = self._detour > 2 * np.hypot(norms(moved), dual)
             state.step = state.step * np.where(circles, 0.5, 1)
 
-    def _way_left(self, margin: float) -> Array:
+    def _way_left(self, length: Map, margin: float) -> Array:
         """How far the iteration has still to go, by extrapolation.
 
         Take the way travelled in the last window of steps, and its ratio q to the way in the window
         before. If that decay goes on, q / (1 − q) times that way is left. But fast parts of the
         error hide slow ones, so the numerator is at least `margin`.
         """
-        counts, paths = self._counts, self._paths
+        counts, places = self._counts, self._places
+        while counts[1] < _WINDOW**2 * counts[-1]:
+            del counts[0], places[0]
 
-        def path_until(count: float) -> Array:
-            k, share = divmod(np.interp(count, counts, range(len(counts))), 1)
-            return paths[int(k)] + share * (paths[int(k) + 1] - paths[int(k)])
+        def place_at(count: float) -> Array:
+            k, share = divmod(float(np.interp(count, counts, range(len(counts)))), 1)
+            return places[int(k)] + share * (places[int(k) + 1] - places[int(k)])
 
-        before, then = path_until(_WINDOW**2 * counts[-1]), path_until(_WINDOW * counts[-1])
-        q = np.minimum(ratio(paths[-1] - then, then - before, otherwise=1), _SLOWEST)
-        return (paths[-1] - then) * np.maximum(q, margin) / (1 - q)
+        before, then = place_at(_WINDOW**2 * counts[-1]), place_at(_WINDOW * counts[-1])
+        way = length(places[-1] - then)
+        q = np.minimum(ratio(way, length(then - before), otherwise=1), _SLOWEST)
+        return way * np.maximum(q, margin) / (1 - q)
 
     def _factor(self, primal: Array, dual: Array, gradient: Array, room: Array) -> Array:
         """The factor on the step that makes the `primal` and the `dual` moves equally long.

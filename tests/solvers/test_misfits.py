@@ -8,10 +8,10 @@ import pytest
 
 from radonops import ParallelBeam, RadonTransform, phantoms
 from radonops.solvers import proximal, total_variation
-from radonops.solvers.misfits import L1, Huber, Poisson, Transmission
+from radonops.solvers.misfits import L1, Huber, Misfit, Poisson, Transmission
 from radonops.solvers.priors import TV, Bounds
 from tests.backprojection.scenes import even
-from tests.helpers import error, noise
+from tests.helpers import error, noise, opaque
 from tests.solvers.convex import minimiser, tv
 
 R = RadonTransform(ParallelBeam(even(16), 15, image_shape=12))
@@ -58,7 +58,7 @@ def test_it_stops_near_the_minimiser_and_goes_on_to_it(name, weights):
     exact, y = expected(name, 1 if weights is None else weights), MISFITS[name][1]
     y = y if weights is None else np.where(weights > 0, y, np.nan)
     single = RadonTransform(R.geometry, dtype="float32")
-    for Op in pylops.LinearOperator(R), single:  # without its data weight, and with
+    for Op in opaque(R), single:  # with a measured data weight, and with its own
         solution = solve(name, Op, y, weights=weights)
         assert (solution.converged, solution.x.dtype) == (True, Op.dtype)
         assert error(solution.x, exact) < 0.01
@@ -104,6 +104,24 @@ def test_poisson_without_a_background_allows_zero_counts():
     solution = proximal(blur, y, TV(0.1) + Bounds(0), misfit=Poisson())
     assert solution.converged
     assert error(solution.x, minimiser(blur.dims, cost, 0)) < 0.01
+
+
+def test_a_subclass_with_a_prox_is_a_misfit():
+    class Absolute(Misfit):
+        def prox(self, v, step):
+            return v - np.clip(v, -step, step)
+
+    solution = proximal(R, SPOILED, TV(2.0) + Bounds(0), misfit=Absolute(), weights=WEIGHTS)
+    assert error(solution.x, expected("L1", WEIGHTS)) < 0.01
+    with pytest.raises(TypeError, match=r"Empty must define prox\(self, v, step\)"):
+        proximal(R, SPOILED, misfit=type("Empty", (Misfit,), {})())
+
+
+@pytest.mark.parametrize("scale", [1e-22, 1e20])
+def test_the_scale_of_poisson_counts_does_not_matter(scale):
+    single, y = RadonTransform(R.geometry, dtype="float32"), MISFITS["Poisson"][1]
+    solution = proximal(single, scale * y, TV(0.3) + Bounds(0), misfit=Poisson(1.5 * scale))
+    assert error(solution.x.astype(float) / scale, expected("Poisson", 1)) < 0.01
 
 
 def test_outliers_spoil_least_squares_alone():

@@ -81,3 +81,13 @@ def test_a_hot_spot_leaves_the_background_of_mlem_alone(heat, place):
     background = mlem(RadonTransform(ParallelBeam(angles, 64)), y).x[20:44, 14:28]
     assert background.mean() == pytest.approx(1, abs=0.1)
     assert background.std() < 0.3
+
+
+def test_mlem_with_a_background_is_the_textbook_iteration():
+    A, background = noise((30, 8)) ** 2, 5 * noise(30, seed=1) ** 2
+    y, x = np.random.default_rng(0).poisson(A @ np.arange(8) + background), np.ones(8)
+    for _ in range(9):
+        x = x * (A.T @ (y / (A @ x + background))) / A.sum(axis=0)
+    assert error(mlem(A, y, background=background, x0=np.ones(8), maxiter=9).x, x) < 1e-12
+    with pytest.raises(ValueError, match=r"background.*-1"):
+        mlem(A, y, background=-1)

@@ -1,5 +1,6 @@
 """Each prior and their sums, against a convex solver."""
 
+import copy
 import functools
 import pickle
 
@@ -12,10 +13,10 @@ import pytest
 from radonops import ParallelBeam, RadonTransform, TauP, phantoms
 from radonops.solvers import proximal
 from radonops.solvers._proxes.terms import Space
-from radonops.solvers.priors import L1, L2, TGV, TV, Bounds, Composed
+from radonops.solvers.priors import L1, L2, TGV, TV, Bounds, Composed, Prior
 from tests.backprojection.scenes import even
 from tests.helpers import error, noise, private_names
-from tests.solvers.convex import minimiser, squares, tgv, tv, value
+from tests.solvers.convex import difference, lengths, minimiser, squares, tgv, tv, value
 
 SHAPE = 12, 12
 IMAGE = phantoms.Ellipses([(1, 1, 0, 4, 3, 0.5)]).image(12) + np.linspace(0, 0.5, 12)
@@ -45,6 +46,10 @@ PRIORS = {  # ours, its cost, and its bounds
     "L1 of a gradient": (L1(1.0, GRADIENT), lambda x: cp.norm1(G @ x)),
     "L2 of a gradient": (L2(4.0, G) + Bounds(upper=1), lambda x: 4 * squares(G @ x), None, 1),
     "composed": (Composed(pyproximal.L21(2, 0.5), GRADIENT), lambda x: 0.5 * tv(x, SHAPE)),
+    "our priors, composed": (
+        Composed(TV(0.5, axes=(1, 2)) + L1(0.3), GRADIENT),
+        lambda x: 0.5 * tv(G @ x, (2, *SHAPE), [1, 2]) + 0.3 * cp.norm1(G @ x),
+    ),
     "TV, DCT and box": (
         TV(0.5) + L1(1.0, DCT) + Bounds(0, 1.2),
         lambda x: 0.5 * tv(x, SHAPE) + cp.norm1(C @ x),
@@ -85,6 +90,72 @@ def test_its_value(name):
     x = np.clip(IMAGE + 0.1 * noise(SHAPE), *(bounds or (-9, 9)))
     assert prior(x) == pytest.approx(value(cost(cp.Constant(x.ravel()))), rel=1e-3)
     assert not bounds or prior(x + 9) == np.inf
+
+
+class Sparse(Prior):
+    def __init__(self, lam):
+        self.lam = lam
+
+    def prox(self, v, step):
+        return np.sign(v) * np.maximum(np.abs(v) - self.lam * step, 0)
+
+    def __call__(self, x):
+        return self.lam * np.abs(x).sum()
+
+
+def test_a_subclass_with_a_prox_is_a_prior():
+    prior = Sparse(2.0) + TV(0.5) + Composed(Sparse(0.5), DCT)
+    exact = expected(R, Y, lambda x: 2 * cp.norm1(x) + 0.5 * (tv(x, SHAPE) + cp.norm1(C @ x)))
+    assert error(proximal(R, Y, prior).x, exact) < 0.01
+    assert prior(IMAGE) == pytest.approx((L1(2.0) + TV(0.5) + L1(0.5, DCT))(IMAGE))
+    with pytest.raises(TypeError, match=r"Empty must define prox\(self, v, step\)"):
+        proximal(R, Y, type("Empty", (Prior,), {})())
+
+
+@pytest.mark.parametrize(
+    ("shape", "joint", "dtype"),
+    [((3, 6, 9), 0, "f8"), ((6, 9, 2), -1, "f4"), ((5, 2, 7), 1, "c16"), ((2, 20), 0, "f8")],
+)
+def test_joint_tv_shares_edges_between_channels(shape, joint, dtype):
+    y, is_complex = noise(shape, dtype).cumsum(-2), dtype == "c16"
+    bounds = () if is_complex else (-np.abs(noise(shape, seed=1)), 2)
+    channels = np.moveaxis(np.arange(y.size).reshape(shape), joint, 0).reshape(shape[joint], -1)
+    axes = [axis for axis in range(len(shape)) if axis != joint % len(shape)]
+
+    def cost(x):
+        slopes = [(difference(shape, axis) @ x)[channel] for axis in axes for channel in channels]
+        return 0.7 * cp.sum(lengths(slopes))
+
+    identity, prior = pylops.Identity(shape, dtype=dtype), TV(0.7, joint=joint)
+    exact = expected(identity, y, cost, *bounds, is_complex=is_complex)
+    solution = proximal(identity, y, prior + Bounds(*bounds) if bounds else prior)
+    assert error(solution.x, exact) < 0.01
+    assert prior(y) == pytest.approx(cost(cp.Constant(y.ravel())).value, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("make", "order", "lam"), [(L2, 2, 1e6), (L2, 3, 1e4), (L1, 1, 1e4), (L1, 2, 30.0)]
+)
+def test_a_strong_prior_behind_an_operator_never_swings_out(make, order, lam):
+    y = 1 + np.sin(np.linspace(0, 6, 80)) + 0.3 * noise(80)
+    D, seen = np.diff(np.eye(80), order, axis=0), []
+    size = squares if make is L2 else cp.norm1
+    exact = expected(pylops.Identity(80), y, lambda x: lam * size(D @ x))
+    solution = proximal(np.eye(80), y, make(lam, D), callback=seen.append, maxiter=1000)
+    assert solution.converged
+    assert error(solution.x, exact) < 0.01
+    assert max(error(x, exact) for x in seen) < 1.5 * error(y, exact)
+
+
+@pytest.mark.parametrize("scale", [1e-25, 1e20])
+@pytest.mark.parametrize("name", ["TV", "TGV", "L1 of a gradient"])
+def test_the_scale_of_the_data_does_not_matter(name, scale):
+    single, prior = RadonTransform(R.geometry, dtype="float32"), copy.copy(PRIORS[name][0])
+    plain = proximal(single, Y, prior)
+    prior.lam *= scale
+    scaled = proximal(single, scale * Y, prior)
+    assert scaled.iterations <= 1.25 * plain.iterations
+    assert error(scaled.x.astype(float) / scale, plain.x) < 0.01
 
 
 def test_a_denoiser_adds_to_our_priors():
@@ -203,6 +274,7 @@ def test_priors_pickle_by_public_names():
         (lambda: TV([1, 2, 3]), r"lam.*\[1"),
         (lambda: TV(1, 2), "axis 2"),
         (lambda: TV(1, axis_weights=[1, 2, 3]), r"axis_weights.*3"),
+        (lambda: TV(1, (0, 1), joint=0), r"joint=0 and axes=\(0, 1\)"),
         (lambda: TV("auto") + L1("auto"), "only one.*TV.*L1"),
         (lambda: Bounds(2, 1), "lower.*2 and 1"),
         (lambda: Bounds(2) + Bounds(upper=1), "lower.*2 and 1"),

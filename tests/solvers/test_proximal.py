@@ -1,5 +1,6 @@
 """`proximal` against long runs of PyProximal's own solvers, and with denoisers."""
 
+import cvxpy as cp
 import numpy as np
 import pylops
 import pyproximal
@@ -9,7 +10,8 @@ from pyproximal.optimization.primal import ProximalGradient
 
 from radonops import ParallelBeam, PseudopolarFT, RadonTransform, fbp, phantoms
 from radonops.solvers import ConvergenceWarning, proximal, tikhonov
-from tests.helpers import error, noise
+from tests.helpers import error, noise, opaque
+from tests.solvers.convex import minimiser, squares
 
 GEOMETRY = ParallelBeam(np.arange(24) * np.pi / 24, 23, image_shape=16)
 IMAGE = phantoms.shepp_logan(16).image(16)
@@ -35,7 +37,7 @@ def test_it_reaches_the_minimiser_of_pyproximal(name):
     misfit = pyproximal.L2(pylops.MatrixMult(s[:, None] * V), b=U.T @ (np.sqrt(w) * y).ravel())
     options = {"tau": 1 / np.linalg.norm(A, 2) ** 2, "niter": 8000, "acceleration": "fista"}
     expected = ProximalGradient(misfit, PRIORS[name](), np.zeros(256), **options).reshape(16, 16)
-    for op in R, pylops.LinearOperator(R):  # with its data weight, and without
+    for op in R, opaque(R):  # with its data weight, and with a measured one
         solution = proximal(op, y, PRIORS[name](), weights=w)
         assert solution.converged
         assert error(solution.x, expected) < 5e-3
@@ -97,6 +99,18 @@ def test_a_flat_valley_of_minimisers_has_the_least_cost_but_is_not_called_conver
     with pytest.warns(ConvergenceWarning, match="x still changing"):
         x = proximal(R, y, prior, maxiter=1500).x.ravel()
     assert misfit(x) + prior(x) < (1 + 1e-4) * (misfit(peer) + prior(peer))
+
+
+def test_stop_on_data_ends_early_with_the_data_of_the_minimiser():
+    R = RadonTransform(ParallelBeam(np.arange(6) * np.pi / 6, 16))
+    A, y = R.todense(), (R @ IMAGE).ravel()
+    exact = minimiser((256,), lambda x: squares(A @ x - y) + cp.norm1(x))
+    solution = proximal(R, y, pyproximal.L1(), stop_on="data", maxiter=150)
+    assert solution.reason == "came within 1% of the data of the minimiser"
+    # The estimate is no bound. Here the data drift on very slowly, and the error is 1.02%.
+    assert error(A @ solution.x.ravel(), A @ exact) < 0.015
+    with pytest.raises(ValueError, match=r"stop_on.*'y'"):
+        proximal(R, y, stop_on="y")
 
 
 def test_a_prior_that_leaves_nothing_gives_zero():
