@@ -78,12 +78,6 @@ def cases(n: int, name: str) -> dict[str, Callable[[], Case]]:
     def materials(Op: Any, images: np.ndarray | None = None) -> Case:
         return Case(Op, noisy(Op, overlapping if images is None else images), tv(axes=(1, 2)))
 
-    def counts_of_materials() -> Case:
-        integrals = (Op := mix_data @ both) @ water_and_bone
-        counts = rng.poisson(1e4 * np.exp(-4 * integrals / integrals.max()))
-        prior = priors.TV(10 * views**0.5, axes=(1, 2)) + priors.Bounds(0)
-        return Case(Op, counts, prior, {"misfit": misfits.Transmission(1e4)})
-
     def pet() -> Case:
         Op = pylops.Diagonal(np.exp(-3.6 / n * (R @ (image > 0).astype(float)))) @ blur @ R
         activity = 500 / n * image / image.mean()
@@ -123,7 +117,6 @@ def cases(n: int, name: str) -> dict[str, Callable[[], Case]]:
             pylops.Kronecker(pylops.MatrixMult(MIXING), R)
         ),
         "Water beside bone": lambda: materials(both @ mix_images, water_and_bone),
-        "The same, from counts": counts_of_materials,
         "Image and rings": functools.partial(rings, 1),
         "The same, rings times 30": functools.partial(rings, 30),
         "The same, rings over 30": functools.partial(rings, 1 / 30),

@@ -17,6 +17,7 @@ from ._problem import Problem
 
 _RANGE = 300  # the most by which a measured weight varies; more would slow the inner loop down
 _SMOOTHING = 1.15  # a spectrum is averaged over frequencies that differ by this factor
+_SMOOTH_MODES = 32  # the constant image counts as this many others
 _MOST_CHANNELS = 16
 _WORTHWHILE = 1.25  # a costlier weight must do this many times as well as a cheaper one
 
@@ -89,6 +90,8 @@ class ScaledOperator:
     def _measure(self, offered: Map | None, scales_rows: bool) -> Weight:
         """The best of no filter, the offered weight and a measured filter; sets `columns` too."""
         problem, noise = self._problem, probe(self._problem.items, self.size, self.dtype)
+        # A few smooth images are often far the strongest, and white noise holds too little of them.
+        noise += min(_SMOOTH_MODES / self.size, 0.1) ** 0.5
         shapes = problem.core.data_shapes()
         shapes = shapes if len(shapes) > 1 else [max(*shapes, problem.data_shape, key=len)]
 
@@ -111,10 +114,12 @@ class ScaledOperator:
         best = balanced(None)
         score = _effective_rank(u, best, back := self.adjoint(best(u)))
         measured = _whitening(u, self.forward(back), shapes)
-        for Q in filter(None, (offered, measured)):
-            weight = balanced(Q)
-            if (rank := _effective_rank(u, weight, self.adjoint(weight(u)))) > _WORTHWHILE * score:
-                best, score = weight, rank
+        # An offered weight wins in case of doubt.
+        for Q, factor in (offered, 1 / _WORTHWHILE), (measured, _WORTHWHILE):
+            if Q is not None:
+                weight = balanced(Q)
+                if (rank := _effective_rank(u, weight, self.adjoint(weight(u)))) > factor * score:
+                    best, score = weight, rank
 
         if len(self._places) > 1:  # and now the same typical eigenvalue under that weight
             self.columns, sizes = None, []

@@ -96,6 +96,16 @@ def test_other_models_need_few_applications(name, most):
     assert applications(name) <= most
 
 
+@pytest.mark.parametrize("views", [6, 16])
+def test_few_views_keep_their_weight_in_a_stack_and_in_a_foreign_operator(views):
+    geometry = ParallelBeam(even(views), 48)
+    whole, halves = RadonTransform(geometry), [geometry[: views // 2], geometry[views // 2 :]]
+    y = whole @ phantoms.shepp_logan(48).image(48) + 0.2 * noise(whole.dimsd)
+    alone = total_variation(whole, y, 0.5, True).iterations
+    for Op in pylops.VStack([RadonTransform(half) for half in halves]), opaque(whole):
+        assert total_variation(Op, y, 0.5, True).iterations <= 1.5 * alone
+
+
 def test_tikhonov_gains_on_stacks_and_on_foreign_operators():
     geometry = ParallelBeam(even(64), 40)
     whole, halves = RadonTransform(geometry), [geometry[:32], geometry[32:]]
