@@ -18,10 +18,11 @@ import scipy.ndimage
 from ..._runtime.checks import Array
 from .._arrays import dots, norms, ratio, times
 from .._solution import Monitor, is_flat, warn_of_unknown_noise
+from .control import advance
 from .data_term import DataTerm
 from .first_guess import FirstGuess
 from .primal_dual import PrimalDual
-from .stopping import ACCURACY, advance
+from .stopping import ACCURACY
 
 _ADDED = 0.3  # times the noise: far above the loop's own errors, but still a small change
 _SETTLED = 0.08  # a trial ends when three steps move x by this share of its noise

@@ -20,7 +20,7 @@ from .data_term import DataTerm
 from .prior_term import PriorTerm
 
 _RELAXATION = 1.5  # ρ; any value below 2 converges if both terms are convex
-TOLERANCE = 0.2  # of the inner loops, until `stopping.Control` finds that they need a lower one
+TOLERANCE = 0.2  # of the inner loops, until `Control` finds that they need a lower one
 
 
 class PrimalDual:
