@@ -49,7 +49,7 @@ def invert(
     >>> invert(np.array([[1.0], [1.0]]), [1, 2]).x.round(6).tolist()
     [1.5]
     """
-    problem = Problem(Op, y, weights)
+    problem = Problem(Op, y, weights, separate=True)
     monitor = Monitor("invert", problem, rtol, maxiter, callback, progress)
     start = problem.start(x0)
     Q = offered(problem.Op, "data_weight") if weighted and weights is None else None

@@ -87,7 +87,8 @@ def trust_in(weights: Array) -> Array:
 class Problem:
     """An operator with its data `y` and their `weights`, each with one row for each item.
 
-    Unless `separate`, a batch counts as one item. Data under a zero weight are set to zero.
+    With `separate`, each independent part of the operator is an item; by default, only those of a
+    true batch are. Data under a zero weight are set to zero.
     """
 
     def __init__(
@@ -97,12 +98,13 @@ class Problem:
         weights: Any = None,
         *,
         name: str = "y",
-        separate: bool = True,
+        separate: bool | None = None,
     ) -> None:
         self.structure = structure = as_structure(Op)
         self._use(structure)
         self.dims: Shape = tuple(self.Op.dims)
-        self.items = structure.items if separate else 1
+        is_split = bool(structure.batch) if separate is None else separate
+        self.items = structure.items if is_split else 1
         self.block_shapes = [row.dimsd for row in structure.rows]
         """The shape of each block of the data, if they have blocks."""
         y = self._joined(name, y) if self._is_for_blocks(y, [(self.Op.shape[0],)], True) else y

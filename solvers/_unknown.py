@@ -41,7 +41,8 @@ class Unknown:
 
     def _shape(self, part: Structure, terms: list[priors.Prior], x0: Any) -> tuple[Shape, bool]:
         """The shape of a block, and whether its first axis is a batch."""
-        dims = image_shape(part, x0, self._is_list or any(term._needs_shape() for term in terms))
+        is_needed = self._is_list or any(term._needs_shape(part.op.shape[1]) for term in terms)
+        dims = image_shape(part, x0, is_needed)
         batched = len(dims) > 1 and dims[0] == part.batch
         unasked = {axis for term in terms for axis in term._unasked_axes(len(dims), batched)}
         if unasked and len(dims) == 1 and _hides_an_image(part.op):

@@ -89,8 +89,8 @@ class Prior:
         """Whether it links the images along the first axis, so that they are solved as one."""
         return False
 
-    def _needs_shape(self) -> bool:
-        """Whether it would act otherwise on a flattened image than the user expects."""
+    def _needs_shape(self, size: int) -> bool:
+        """Whether it would not act as the user expects on a flat x of this size."""
         return False
 
     def _unasked_axes(self, ndim: int, batched: bool) -> Shape:
@@ -129,7 +129,7 @@ class _OnDifferences(Prior):
     def _ties_items(self, dims: Shape, batched: bool) -> bool:
         return 0 in (*self._along(len(dims), batched), self._joint(len(dims)))
 
-    def _needs_shape(self) -> bool:
+    def _needs_shape(self, size: int) -> bool:
         return self.axes is None or self.joint is not None or not set(self.axes) <= {0, -1}
 
     def _unasked_axes(self, ndim: int, batched: bool) -> Shape:
@@ -258,6 +258,9 @@ class _OnTransform(Prior):
         if self.L is None:
             return x.reshape(1, -1)
         return Space(x.shape, False, 1, x.dtype).maps(self.L)[0](x.reshape(1, -1))
+
+    def _needs_shape(self, size: int) -> bool:
+        return self.L is not None and self.L.shape[1] != size
 
     def _ties_items(self, dims: Shape, batched: bool) -> bool:
         if self.L is None or (len(dims) > 1 and self.L.shape[1] == math.prod(dims[1:])):

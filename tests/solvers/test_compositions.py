@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.compositions import MIXING, cases, counted, distance
 from radonops import ParallelBeam, RadonTransform, SlantStack, phantoms
-from radonops.solvers import invert, tikhonov, total_variation
+from radonops.solvers import cg, invert, priors, proximal, tikhonov, total_variation
 from tests.backprojection.scenes import even
 from tests.helpers import error, noise, opaque
 from tests.solvers.convex import minimiser, squares, tv
@@ -130,8 +130,15 @@ def test_invert_gains_but_keeps_the_plain_minimiser():
 
 def test_a_kronecker_with_the_identity_is_a_batch():
     y = np.stack([R @ IMAGE, 5 * R @ IMAGE.T])
-    x = total_variation(pylops.Kronecker(pylops.Identity(2), R), y.ravel(), 0.5).x
-    assert error(x, total_variation(BOTH, y, 0.5).x) < 0.01
+    for prior in priors.TV(0.5), priors.L2(0.5, pylops.Gradient(R.dims)):
+        x = proximal(pylops.Kronecker(pylops.Identity(2), R), y.ravel(), prior).x
+        assert error(x, proximal(BOTH, y, prior).x) < 0.01
+
+
+def test_cg_on_a_block_diagonal_takes_a_preconditioner_that_links_the_blocks():
+    blocks, root = [noise((9, 6), seed=seed) for seed in (1, 2)], noise((30, 12))
+    A, b = pylops.BlockDiag([pylops.MatrixMult(B.T @ B) for B in blocks]), noise(12)
+    assert error(cg(A, b, root.T @ root).x.ravel(), np.linalg.solve(dense(A), b)) < 1e-8
 
 
 def test_tv_across_the_blocks_of_a_block_diagonal_warns_unless_it_was_asked_for():
