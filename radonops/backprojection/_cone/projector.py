@@ -25,7 +25,7 @@ def projector(views: Views) -> Plan:
 
 def projector_bytes(views: Views, itemsize: int, workers: int) -> int:
     """An upper estimate of the scratch."""
-    padded = np.prod(np.add(views.volume_shape, 2), dtype=float)
+    padded = np.prod(np.add(views.volume_shape, (4 * workers, 2, 2)), dtype=float)
     return max(upright_bytes(_split(views)[1], itemsize, workers), int(itemsize * padded))
 
 

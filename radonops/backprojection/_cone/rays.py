@@ -15,6 +15,7 @@ from ..._runtime.threads import in_blocks, threads_for
 from .views import Views
 
 _EDGE = 1e-10  # voxels by which a ray keeps off the ends of the border, against rounding
+_VIEWS = 4  # in one call of a kernel, which Ctrl-C has to wait for
 
 
 class RayTracer:
@@ -26,13 +27,18 @@ class RayTracer:
     def backproject(self, sinogram: Array, image: Array, workers: int) -> None:
         """Each thread fills its own slabs of the volume."""
         data, workers = check.cast(sinogram, image.dtype), self._threads(image, workers)
+        height = math.ceil(len(image) / (2 * workers))
+        tops = range(0, len(image), height)
+        slabs = {top: np.zeros(np.add(image[top:][:height].shape, 2), image.dtype) for top in tops}
 
         def fill(part: slice) -> None:
-            slab = np.zeros(np.add(image[part].shape, 2), image.dtype)
-            _spread_rays(slab, part.start, self._rays, self._parts, data)
-            image[part] = slab[1:-1, 1:-1, 1:-1]
+            rays = self._rays[first : first + _VIEWS]
+            _spread_rays(slabs[part.start], part.start, rays, self._parts, data, first)
 
-        in_blocks(fill, len(image), math.ceil(len(image) / (2 * workers)), workers)
+        for first in range(0, len(self._rays), _VIEWS):  # noqa: B007
+            in_blocks(fill, len(image), height, workers)
+        for top, slab in slabs.items():
+            image[top:][:height] = slab[1:-1, 1:-1, 1:-1]
 
     def project(self, image: Array, sinogram: Array, workers: int) -> None:
         """Each thread fills its own views."""
@@ -64,14 +70,16 @@ def _sum_rays(padded: Array, ray: Array, parts: tuple[int, int], data: Array, vi
 
 
 @kernel
-def _spread_rays(padded: Array, top: int, rays: Array, parts: tuple[int, int], data: Array) -> None:
-    """The transpose of `_sum_rays`, for the slab that begins at the slice `top`."""
+def _spread_rays(
+    padded: Array, top: int, rays: Array, parts: tuple[int, int], data: Array, start: int
+) -> None:
+    """The transpose of `_sum_rays`, for the slab from the slice `top`, and views from `start`."""
     flat, share = padded.reshape(-1), 1 / (parts[0] * parts[1])
     for row in range(parts[0] * data.shape[0]):  # a row's rays meet the same slices in all views
         for view in range(len(rays)):
             for column in range(parts[1] * data.shape[2]):
                 first, last, length, line, strides = _path(padded, top, rays[view], row, column)
-                value = share * length * data[row // parts[0], view, column // parts[1]]
+                value = share * length * data[row // parts[0], start + view, column // parts[1]]
                 for plane in range(first, last):
                     at, a, b, f, g = _crossing(plane, line, strides)
                     far = f * value
