@@ -10,7 +10,7 @@ import functools
 import sys
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ class Case:
     y: Any
     prior: Any
     options: dict[str, Any] = field(default_factory=dict)
+    block: int | None = None  # of the unknown, if that alone is judged
 
     def solve(self, **options: Any):
         return proximal(self.Op, self.y, self.prior, **self.options, **options)
@@ -120,6 +121,7 @@ def cases(n: int, name: str) -> dict[str, Callable[[], Case]]:
         "Image and rings": functools.partial(rings, 1),
         "The same, rings times 30": functools.partial(rings, 30),
         "The same, rings over 30": functools.partial(rings, 1 / 30),
+        "The same, the offsets alone": lambda: replace(rings(1), block=1),
         "The same, a weaker prior": functools.partial(rings, 1, 1),
         "PET": pet,
     }
@@ -142,9 +144,12 @@ def counted(case: Case) -> Callable[[], int]:
     return lambda: -(-max(calls) // unit)
 
 
-def distance(x: Any, exact: Any) -> float:
-    """The relative error; of the worst block, if there are several."""
-    return max(map(error, x, exact)) if isinstance(x, tuple) else error(x, exact)
+def distance(x: Any, exact: Any, block: int | None = None) -> float:
+    """The relative error of all of x, or of one of its blocks."""
+    if not isinstance(x, tuple):
+        return error(x, exact)
+    chosen = slice(None) if block is None else slice(block, block + 1)
+    return error(*(np.concatenate([part.ravel() for part in v[chosen]]) for v in (x, exact)))
 
 
 def measure(case: Case) -> tuple[int, int, float]:
@@ -155,11 +160,11 @@ def measure(case: Case) -> tuple[int, int, float]:
     count, far = counted(case), [0]
 
     def watch(x: Any) -> None:
-        if distance(x, exact) >= 0.01:
+        if distance(x, exact, case.block) >= 0.01:
             far[0] = count()
 
     solution = case.solve(callback=watch)
-    return far[0] + 1, count(), distance(solution.x, exact)
+    return far[0] + 1, count(), distance(solution.x, exact, case.block)
 
 
 if __name__ == "__main__":

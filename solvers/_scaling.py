@@ -130,12 +130,9 @@ class ScaledOperator:
         return best
 
     def _set_columns(self, eigenvalues: list[float]) -> list[float]:
-        """Scale each block of the unknown, so that these eigenvalues all come near the first.
-
-        The factors are powers of two, so that a block meets its bounds exactly.
-        """
+        """Scale each block of the unknown, so that these eigenvalues all become the first."""
         first = next(filter(None, eigenvalues), 1.0)
-        factors = [2.0 ** round(math.log2(first / v) / 2) if v else 1.0 for v in eigenvalues]
+        factors = [math.sqrt(first / v) if v else 1.0 for v in eigenvalues]
         self.set_factors(factors)
         return factors
 

@@ -46,8 +46,7 @@ class FirstGuess:
 
         self._unused: PriorTerm | None = PriorTerm(blocks, A.factors, [])
         self._gradients: list[Array] = []  # each term's usual gradient in a pixel, at a λ of 1
-        self.fixed_step: Array | None = None
-        """The step that a denoiser has fixed, if there is one."""
+        self._fixed: tuple[Array, int] | None = None  # a denoiser's step, and its block
         self._owners = self._unused.owners
         for prox, b in zip(self._unused.proxes, self._owners, strict=True):
             c = A.factors[b]
@@ -55,8 +54,8 @@ class FirstGuess:
             if prox.is_denoiser and len(blocks) == 1:
                 image, step = _for_denoiser(data)
             self._gradients += [c * prox.gradient_size(image, step)]
-            if self.fixed_step is None and prox.fixed_step is not None:
-                self.fixed_step = prox.fixed_step / c**2
+            if self._fixed is None and prox.fixed_step is not None:
+                self._fixed = prox.fixed_step, b
 
     def loop(self, lams: list[Array], x0: Array | None = None) -> PrimalDual:
         """A new iteration from the first guess, or from the caller's `x0`."""
@@ -79,16 +78,24 @@ class FirstGuess:
     def give_blocks_their_steps(self, lams: list[Array]) -> None:
         """Rescale the blocks of the unknown, so that each gets about the step that its prior wants.
 
-        The largest block stays as it is. Another may grow but little, or it would dominate A.
+        The largest block stays as it is. The others get twice their steps, as the control will
+        shorten all for the sake of the largest. They may grow but little, or they would dominate A.
         """
-        if len(self._blocks) == 1 or self.fixed_step is not None:
+        if len(self._blocks) == 1:
             return
-        steps = self._step(self.spread, self._gradient_sizes(lams))[0]
-        wanted = np.clip(np.log2(steps / steps[self._lengths.argmax()]) / 2, -2, 1)
-        A, growth = self._data.A, 2.0 ** np.round(wanted)
+        A, steps = self._data.A, self._step(self.spread, self._gradient_sizes(lams))[0]
+        is_largest = np.arange(len(steps)) == self._lengths.argmax()
+        shares = np.where(is_largest, 1, 2 * steps / steps[is_largest])
+        wanted = A.factors * np.clip(np.sqrt(shares), 0.25, 2)
+        # A power of two lets a block meet its bounds exactly.
+        has_bounds = [any(term._is_real() for term in block.terms) for block in self._blocks]
+        wanted = np.where(has_bounds, 2 ** np.round(np.log2(wanted)), wanted)
+        growth = wanted / A.factors
         x = A.unscaled(self._x)
-        A.set_factors((A.factors * growth).tolist())
-        self._x, self.spread, self._unused = A.scaled(x), self.spread / growth, None
+        A.set_factors(wanted.tolist())
+        self._x, self.spread = A.scaled(x), self.spread / growth
+        if self._unused is not None:
+            self._unused.factors = A.factors
         self._gradients = [
             g * growth[b] for g, b in zip(self._gradients, self._owners, strict=True)
         ]
@@ -96,6 +103,11 @@ class FirstGuess:
     def forget_image(self) -> None:
         """Free its memory, once no further loop will begin."""
         del self._x, self._fitted
+
+    @property
+    def fixed_step(self) -> Array | None:
+        """The step that a denoiser has fixed, if there is one."""
+        return self._fixed and self._fixed[0] / self._data.A.factors[self._fixed[1]] ** 2
 
     @property
     def sizes(self) -> Array:

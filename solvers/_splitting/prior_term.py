@@ -29,7 +29,7 @@ class PriorTerm:
     """
 
     def __init__(self, blocks: list[Block], factors: list[float], lams: list[Array]) -> None:
-        self.lams, self.places, self._factors = lams, places_of(blocks), factors
+        self.lams, self.places, self.factors = lams, places_of(blocks), factors
         self._is_real = [block.space.dtype.kind != "c" for block in blocks]
         self.proxes: list[Prox] = [t._prox(block.space) for block in blocks for t in block.terms]
         self.owners = [b for b, block in enumerate(blocks) for _ in block.terms]
@@ -54,7 +54,7 @@ class PriorTerm:
     def inner_residual(self) -> Array | float:
         """How far the terms' inner loops were from their goals, as a distance in x."""
         pairs = zip(self.proxes, self.owners, strict=True)
-        return sum(prox.residual / self._factors[b] for prox, b in pairs)
+        return sum(prox.residual / self.factors[b] for prox, b in pairs)
 
     def block_norms(self, x: Array, less_mean: bool = False) -> Array:
         """The norm of each block, with one row for each item."""
@@ -65,10 +65,10 @@ class PriorTerm:
 
     def prox(self, v: Array, step: Array, tolerance: Array) -> Array:
         """The prox of step·G at `v`, which may be overwritten."""
-        if self._factors == [1]:
+        if self.factors == [1]:
             return self._prox_of_sum(self._turns[0], v, step, tolerance)
         parts = []
-        for b, (place, c) in enumerate(zip(self.places, self._factors, strict=True)):
+        for b, (place, c) in enumerate(zip(self.places, self.factors, strict=True)):
             part = c * (v[:, place].real if self._is_real[b] else v[:, place])
             parts += [self._prox_of_sum(self._turns[b], part, c**2 * step, tolerance) / c]
         return np.hstack(parts)
