@@ -13,7 +13,7 @@ from ..._runtime.threads import each_item
 from .._arrays import Map, as_map, in_pieces, ratio, spread_of
 from .differences import DifferenceProx, Length
 
-_DIFFERENCE_STEPS = 9  # over the tolerance, for a prox that moves the pixels by their spread
+_DIFFERENCE_STEPS = 14  # over the tolerance, for a prox that moves the pixels by their spread
 
 
 def is_done(rounds: int, last: Array, whole: Array, tolerance: Array) -> Array:

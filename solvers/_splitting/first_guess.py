@@ -72,7 +72,7 @@ class FirstGuess:
             # Near the minimiser, a short step holds x in place while p catches up.
             distance = norms(A.adjoint(A.weight(trust * (state.fitted - target)))) / data.bound
             state.step = step * np.clip((distance / self.size) ** 4, _WARMEST, 1)
-            state.tolerance = state.tolerance / 6
+            state.tolerance = state.tolerance / 10
         return state
 
     def give_blocks_their_steps(self, lams: list[Array]) -> None:
@@ -86,7 +86,7 @@ class FirstGuess:
         A, steps = self._data.A, self._step(self.spread, self._gradient_sizes(lams))[0]
         is_largest = np.arange(len(steps)) == self._lengths.argmax()
         shares = np.where(is_largest, 1, 2 * steps / steps[is_largest])
-        wanted = A.factors * np.clip(np.sqrt(shares), 0.25, 2)
+        wanted = np.array(A.factors) * np.clip(np.sqrt(shares), 0.25, 2)
         # A power of two lets a block meet its bounds exactly.
         has_bounds = [any(term._is_real() for term in block.terms) for block in self._blocks]
         wanted = np.where(has_bounds, 2 ** np.round(np.log2(wanted)), wanted)

@@ -10,17 +10,19 @@ from .first_guess import FirstGuess
 from .primal_dual import PrimalDual
 
 ACCURACY = 0.01  # a converged x is within this share of the minimiser
-_WINDOW = 0.6  # x is judged by the steps since the count was this share of what it is now
-_MARGIN = 1.5  # for the slow parts of the error, which the fast ones hide
+_MARGIN = 2  # for the slow parts of the error, which the fast ones hide
 _SLOWEST = 0.9  # the slowest decay that is extrapolated
 _CONDITIONING = 5  # the error of x is taken to be this many times the residual
 
 
 class _History:
-    """Where something was at each review. `length` measures the difference of two places."""
+    """Where something was at each review. `length` measures the difference of two places.
 
-    def __init__(self, start: Array, length: Map) -> None:
-        self._counts, self.places, self._length = [0], [start], length
+    A window of steps begins where the count was the share `window` of that at its end.
+    """
+
+    def __init__(self, start: Array, length: Map, window: float) -> None:
+        self._counts, self.places, self._length, self._window = [0], [start], length, window
 
     def way_left(self, count: int, place: Array, margin: float) -> Array:
         """Note a new place, and extrapolate how far it is from there to the limit.
@@ -31,9 +33,9 @@ class _History:
         """
         self._counts.append(count)
         self.places.append(place)
-        while self._counts[1] < _WINDOW**2 * count:
+        while self._counts[1] < self._window**2 * count:
             del self._counts[0], self.places[0]
-        before, then = self._at(_WINDOW**2 * count), self._at(_WINDOW * count)
+        before, then = self._at(self._window**2 * count), self._at(self._window * count)
         way = self._length(place - then)
         q = np.minimum(ratio(way, self._length(then - before), otherwise=1), _SLOWEST)
         return way * np.maximum(q, margin) / (1 - q)
@@ -48,15 +50,14 @@ def _error_of_x(state: PrimalDual, guess: FirstGuess, now: Progress, history: _H
     # Errors count against the image's variation, so that an offset does not hide them.
     whole = state.prior.block_norms(state.x)
     sizes = np.clip(whole, 1e-3 * guess.sizes, now.spread + 0.1 * guess.sizes)
-    # Much of p may drift for long without any effect on x. Only the rest counts.
-    path = history.places[-1] + np.hypot(now.primal, np.minimum(now.dual, now.gradient))
+    path = history.places[-1] + now.primal
     from_path = (history.way_left(state.count, path, _MARGIN) / sizes).max(axis=1, keepdims=True)
     from_residual = _CONDITIONING * now.residual / norms(sizes)
     # Where the data do not see x, only the prior holds it. For a squared norm, the relative error
     # there is the speed of x over the prior's move. Without a prior, rounding takes its place.
     least = state.data.problem.eps**0.5 * norms(sizes) * state.step / guess.natural_step
     held_by = np.maximum(now.by_prior, least * (guess.gradient_norm(state.prior.lams) == 0))
-    from_speed = _MARGIN * ratio(norms(now.primal) / now.steps, held_by)
+    from_speed = 1.5 * ratio(norms(now.primal) / now.steps, held_by)
     return np.max([from_path, from_residual, from_speed], axis=0)
 
 
@@ -65,7 +66,7 @@ def _error_of_data(state: PrimalDual, guess: FirstGuess, now: Progress, history:
     predicted = state.data.predicted(state.fitted)
     size = np.maximum(norms(predicted), 1e-3 * norms(state.data.problem.y))
     # The misfit holds the data, so their slow errors soon show, and the margin may fall.
-    left = history.way_left(state.count, predicted, _MARGIN * 30 / state.count)
+    left = history.way_left(state.count, predicted, 45 / state.count)
     return np.maximum(ratio(left, size), now.residual / guess.size)
 
 
@@ -79,10 +80,10 @@ def converge(
     accuracy, eps = max(monitor.rtol, ACCURACY), state.data.problem.eps
     if on_data:  # longer steps than the first would hurry x along, but unsettle the data
         control = Control(state, guess, guess.first_step(state.prior.lams))
-        error_of, history = _error_of_data, _History(state.data.predicted(state.fitted), norms)
+        error_of, history = _error_of_data, _History(state.data.predicted(state.fitted), norms, 0.6)
     else:
         control = Control(state, guess, np.inf)
-        error_of, history = _error_of_x, _History(0 * guess.sizes, np.abs)
+        error_of, history = _error_of_x, _History(0 * guess.sizes, np.abs, 0.8)
     slowest = np.inf if monitor.rtol_is_default else max(monitor.rtol, 30 * eps)
     result, active = state.x, np.ones(state.step.shape, bool)
     change, is_far = active.astype(float), active.copy()
