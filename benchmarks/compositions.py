@@ -59,6 +59,8 @@ def cases(n: int, name: str) -> dict[str, Callable[[], Case]]:
     sigma = 0.01 * (R @ image).max()
     y, lam = R @ image + rng.normal(0, sigma, R.dimsd), 0.7 * sigma * views**0.5
 
+    offsets = rng.normal(0, sigma, n)
+
     def tv(scale: float = 1, **options: Any):
         return priors.TV(scale * lam, **options) + priors.Bounds(0)
 
@@ -74,7 +76,7 @@ def cases(n: int, name: str) -> dict[str, Callable[[], Case]]:
     def rings(scale: float, lam: float = 20) -> Case:
         spread = pylops.VStack([pylops.Identity(n)] * views)
         Op = pylops.HStack([R, scale * spread])
-        return Case(Op, y + rng.normal(0, sigma, n), [tv(), priors.L2(lam * scale**2)])
+        return Case(Op, y + offsets, [tv(), priors.L2(lam * scale**2)])
 
     def materials(Op: Any, images: np.ndarray | None = None) -> Case:
         return Case(Op, noisy(Op, overlapping if images is None else images), tv(axes=(1, 2)))

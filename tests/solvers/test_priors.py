@@ -1,7 +1,6 @@
 """Each prior and their sums, against a convex solver."""
 
 import copy
-import functools
 import pickle
 
 import cvxpy as cp
@@ -73,13 +72,11 @@ def expected(Op, y, cost, *bounds, **options):
 @pytest.mark.parametrize("name", PRIORS)
 def test_it_stops_near_the_minimiser_and_goes_on_to_it(name):
     prior, *cost = PRIORS[name]
-    # L1 alone leaves R nearly singular: it takes 5574 steps, where the default allows 5000.
-    solve = functools.partial(proximal, maxiter=10_000) if name == "L1" else proximal
-    exact, solution = expected(R, Y, *cost), solve(R, Y, prior)
+    exact, solution = expected(R, Y, *cost), proximal(R, Y, prior)
     assert (solution.converged, solution.reason) == (True, "came within 1% of the minimiser")
     assert error(solution.x, exact) < 0.01
-    assert error(solve(R, Y, prior, x0=solution.x, rtol=1e-6).x, exact) < 1e-3
-    single = solve(RadonTransform(R.geometry, dtype="float32"), Y, prior).x
+    assert error(proximal(R, Y, prior, x0=solution.x, rtol=1e-6).x, exact) < 1e-3
+    single = proximal(RadonTransform(R.geometry, dtype="float32"), Y, prior).x
     assert single.dtype == np.float32
     assert error(single, exact) < 0.01
 

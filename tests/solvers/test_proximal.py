@@ -138,7 +138,7 @@ def test_a_fit_that_no_longer_changes_is_not_convergence(lam, warm):
     exact = np.linalg.solve(A.T @ A + lam * np.eye(256), A.T @ y.ravel())
     unseen = np.linalg.svd(A)[2][-1]
     x0 = exact + 0.1 * np.linalg.norm(exact) * unseen if warm else None
-    if lam < 0.01:  # nearly singular: even the warm start needs 20,000 steps, so it must warn
+    if lam < 0.01:  # nearly singular: x is far from settled after this many steps, so it must warn
         with pytest.warns(ConvergenceWarning, match="x still changing"):
             assert not proximal(R, y, pyproximal.L2(sigma=lam), x0=x0, maxiter=1200).converged
     else:
