@@ -15,6 +15,8 @@ class Views:
 
     The pixel (row, column) lies at ``corner + row * down + column * across``. Its ray passes
     through the `source` in a cone beam; otherwise `source` is the direction of all rays.
+
+    A voxel is one unit of length wide, and `thickness` units high.
     """
 
     source: Array
@@ -24,6 +26,7 @@ class Views:
     is_cone: bool
     detector_shape: tuple[int, ...]
     volume_shape: tuple[int, ...]
+    thickness: float = 1.0
 
     @classmethod
     def from_vectors(
@@ -71,13 +74,17 @@ class Views:
         return np.stack([fixed, points - fixed] if self.is_cone else [points, fixed], axis=1)
 
     def directions(self, index: int, dtype: np.dtype) -> tuple[Array, ...]:
-        """The rays of an upright view: z, y and x of their directions, and the norms of those."""
+        """The rays of an upright view: z, y and x of their directions, and the norms of those.
+
+        They are lengths, so z is the `thickness` times the number of slices.
+        """
         if not self.is_cone:
-            beam = self.source[index] / np.linalg.norm(self.source[index])
-            return *beam.astype(dtype), np.ones((), dtype)
+            beam = self.source[index] * [self.thickness, 1, 1]
+            return *(beam / np.linalg.norm(beam)).astype(dtype), np.ones((), dtype)
         (rows, columns), start = self.detector_shape, self.corner[index] - self.source[index]
         z, y, x = (start + np.arange(columns)[:, None] * self.across[index]).T.astype(dtype)
         z = z + (np.arange(rows)[:, None] * self.down[index, 0]).astype(dtype)
+        z *= self.thickness
         return z, y, x, np.sqrt(z * z + (y * y + x * x))
 
     def is_level(self) -> bool:
