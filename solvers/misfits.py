@@ -214,8 +214,12 @@ def _like_a_residual(y: Array) -> Array:
 
 
 def _least_count(y: Array) -> Array:
-    """What one photon adds at most: 1, unless the counts have been scaled down."""
-    return np.min(y, axis=1, keepdims=True, where=y > 0, initial=1)
+    """What one photon adds at most: 1, unless the counts have been scaled down.
+
+    A value that is lost in the rounding of the largest one stands for no photon.
+    """
+    is_counted = y > np.finfo(np.float32).eps * y.max(axis=1, keepdims=True)
+    return np.min(y, axis=1, keepdims=True, where=is_counted, initial=1)
 
 
 @kernel

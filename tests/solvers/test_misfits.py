@@ -151,3 +151,14 @@ def test_a_bad_value_is_named(make, y, kind, message):
 def test_weights_need_a_misfit_that_is_a_sum():
     with pytest.raises(ValueError, match="weights need a misfit that is a sum"):
         proximal(R, CLEAN, TV(1), misfit=pyproximal.Euclidean(), weights=WEIGHTS)
+
+
+def test_a_count_that_is_zero_but_for_rounding_counts_as_zero():
+    geometry = ParallelBeam.from_degrees(range(0, 180, 3), 24)
+    light = 20 * np.exp(-0.15 * phantoms.disc(9).sinogram(geometry))
+    counts, R = np.random.default_rng(0).poisson(light), RadonTransform(geometry)
+    assert (counts == 0).sum() > 50
+    exact, rounded = (
+        proximal(R, y, TV("auto"), misfit=Transmission(20)) for y in (counts, counts + 1e-12)
+    )
+    assert rounded.lam == pytest.approx(exact.lam, rel=1e-3)
