@@ -9,6 +9,7 @@ from .access import fence, lanes, load, load_like, prefetch, register_lanes, sto
 from .arrays import reals, room
 from .butterflies import butterfly
 from .calls import call, fetch, fetch_add
+from .complex_numbers import interleaved, parts, turned_by
 from .interpolation import (
     clipped,
     interpolate,
@@ -39,12 +40,14 @@ __all__ = [
     "fetch",
     "fetch_add",
     "flipped",
+    "interleaved",
     "interpolate",
     "inverse_root",
     "lanes",
     "larger",
     "load",
     "load_like",
+    "parts",
     "pick",
     "polynomials_at",
     "prefetch",
@@ -63,5 +66,6 @@ __all__ = [
     "times",
     "total",
     "transpose_tile",
+    "turned_by",
     "whole_and_rest",
 ]

@@ -60,6 +60,12 @@ class Grid:
         self._beta = _beta(self.taps, ratio)
         self.weights = _weights(self.taps, self._beta, degree, pieces, dtype)
 
+    def kernel(self, positions: Array) -> tuple[Array, Array]:
+        """The cells around each of some `positions` on the periodic grid, and their weights."""
+        cells = np.floor(positions)[:, None] + np.arange(self.taps) - (self.taps // 2 - 1)
+        weights = _kaiser_bessel((cells - positions[:, None]) / (self.taps / 2), self._beta)
+        return cells.astype(int) % self.length, weights.astype(self.dtype)
+
     def correction(self, t: Array) -> Array:
         """The reciprocal of the kernel's Fourier transform, at the signal's positions `t`."""
         r = np.sqrt(self._beta**2 - (np.pi * self.taps * t / self.length) ** 2)
@@ -84,6 +90,10 @@ def _aliasing(taps: int, ratio: float) -> float:
     return 0.22 * r / math.sinh(r)
 
 
+def _kaiser_bessel(z: Array, beta: float) -> Array:
+    return scipy.special.i0(beta * np.sqrt(1 - z**2)) / scipy.special.i0(beta)
+
+
 @kept(32)
 def _weights(taps: int, beta: float, degree: int, pieces: int, dtype: np.dtype) -> Array:
     """The taps as polynomials, highest power first, on each of some `pieces` of a grid cell.
@@ -94,16 +104,15 @@ def _weights(taps: int, beta: float, degree: int, pieces: int, dtype: np.dtype) 
     nodes = (np.polynomial.chebyshev.chebpts1(degree + 1) + 1) / 2
     offsets = (np.arange(pieces)[:, None] + nodes) / pieces - 0.5
     z = (np.arange(taps) - (taps - 1) / 2 - offsets[..., None]) / (taps / 2)
-    values = scipy.special.i0(beta * np.sqrt(1 - z**2)) / scipy.special.i0(beta)
     table = aligned((pieces,), np.dtype([("c", dtype, (degree + 1, taps))]))
-    table["c"] = np.linalg.solve(np.vander(nodes), values)
+    table["c"] = np.linalg.solve(np.vander(nodes), _kaiser_bessel(z, beta))
     return table
 
 
 # The samples of each slice. As a tuple, their number is a constant of the compiled code, which
 # then finds each sample's weights once and keeps them in registers for all slices.
 Samples: TypeAlias = tuple[Array, ...]
-# A tile's number among the views and among the lines; the position of line 0 on the grid, and the
+# A tile's number among the views and among the lines; the origin of positions on the grid, and the
 # last position allowed; and the distance in the grid from one view and from one line to the next.
 # A plain 0 there would be a type of its own to numba, and compile these steps twice.
 Tile: TypeAlias = tuple[int, int, float, float, Any, Any]
@@ -111,7 +120,7 @@ Tile: TypeAlias = tuple[int, int, float, float, Any, Any]
 
 @inline
 def _locate(weights: Array, rates: Array, tile: Tile, taps: Any) -> None:
-    """Find the samples of a tile. Line k of view v lies at rates[v]·k cells from line 0.
+    """Find the samples of a tile. Line k of view v lies rates[v, 0] + k·rates[v, 1] cells on.
 
     `taps` gets the flat index of each sample's first tap, the byte of `weights` at which its piece
     of a cell begins, and how far across that piece it lies. The pieces number a power of two.
@@ -124,11 +133,10 @@ def _locate(weights: Array, rates: Array, tile: Tile, taps: Any) -> None:
         k, lane = load(_COUNT, first, n), load(_INDICES, first, n)
         k, rows = (k + splat(block * LINES, k)) * splat(count, k), lane * splat(line_step, lane)
         for v in range(VIEWS):
-            rate, i = rates[np.uint64(views * VIEWS + v)], v * LINES + first
+            view, i = np.uint64(views * VIEWS + v), v * LINES + first
+            start, rate = (origin + rates[view, 0]) * count, rates[view, 1]
             # Samples past the band are zero, but must still point into the buffer.
-            position = clipped(
-                splat(origin * count, k) + splat(rate, k) * k, splat(last * count, k)
-            )
+            position = clipped(splat(start, k) + splat(rate, k) * k, splat(last * count, k))
             piece, rest = whole_and_rest(position, offsets)
             store(starts, i, (piece >> splat(bits, lane)) + rows + splat(v * view_step, lane))
             store(pieces, i, (piece & splat(count - 1, lane)) * splat(weights.itemsize, lane))
@@ -164,11 +172,11 @@ def gather(
     samples: Samples,
     at: int,
     ahead: int,
-    factors: Array,
+    factors: Array | None,
     signs: Array,
     streamed: bool,
 ) -> None:
-    """Interpolate `grid` at the tile of `samples` from `at` on, and multiply by its `factors`.
+    """Interpolate `grid` at the tile of `samples` from `at` on, and multiply by any `factors`.
 
     The slices' grids follow each other in `grid`. ``signs[v]`` scales the imaginary part before and
     after the product. The next tile lies `ahead` of this one, which the hardware does not foresee.
@@ -177,16 +185,17 @@ def gather(
     _locate(weights, rates, tile, taps)
     apart = len(grid) // len(samples)
     for i in range(0, TILE, 8):
-        prefetch(factors, at + ahead + i)
         low, high = _four_kernels(taps, weights, i, 1), _four_kernels(taps, weights, i + 4, 1)
-        factor, v = load(factors, at + i, 8), np.uint64(tile[0] * VIEWS + (i >> 4))
-        before, after = (
-            splat(complex(1, signs[v, 0]), factor),
-            splat(complex(1, signs[v, 1]), factor),
-        )
+        if factors is not None:
+            prefetch(factors, at + ahead + i)
+            factor, v = load(factors, at + i, 8), np.uint64(tile[0] * VIEWS + (i >> 4))
+            before = splat(complex(1, signs[v, 0]), factor)
+            after = splat(complex(1, signs[v, 1]), factor)
         for s in range(len(samples)):
             z = row_sums(_products(low, grid, s * apart) + _products(high, grid, s * apart))
-            put(samples[s], at + i, times(z * before, factor) * after, streamed)
+            if factors is not None:
+                z = times(z * before, factor) * after
+            put(samples[s], at + i, z, streamed)
 
 
 @inline

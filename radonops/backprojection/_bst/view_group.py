@@ -24,9 +24,14 @@ from .strips import StripTables, from_image, to_image
 from .views import ViewTables, from_views, to_views, unpacking_table
 
 TAPER = 16.0  # the interpolating kernel is sinc(t) exp(−t² / 2 TAPER²)
-_LARGEST_CACHED = 4 << 20  # bytes of samples; more leave the cache before they are read again
+LARGEST_CACHED = 4 << 20  # bytes of samples; more leave the cache before they are read again
 # The sinograms, the results of steps 1 and 2, and the images, of one slice or of a bundle.
 Arrays: TypeAlias = tuple[Rows, Samples, Array, Array]
+
+
+def highest_frequency(eps: float, taper: float = TAPER) -> float:
+    """The frequency beyond which the spectrum of the interpolating kernel is below `eps`."""
+    return 0.5 + float(scipy.special.erfcinv(2 * eps)) / (math.sqrt(2) * math.pi * taper)
 
 
 class Detector(NamedTuple):
@@ -70,10 +75,9 @@ class ViewGroup:
         a, b = a[padded], b[padded]
         ones, sign = np.ones(len(a)), np.sign(a)
         self._steps = 1 / (a * length)  # from line to line, in σ
-        band = 0.5 + scipy.special.erfcinv(2 * eps) / (math.sqrt(2) * math.pi * TAPER)
         self._coarser = geometry.coarser
-        blocks = self._blocks_below(band / self._coarser)
-        self._streamed = bool(blocks.sum() * TILE * self._complex.itemsize > _LARGEST_CACHED)
+        blocks = self._blocks_below(highest_frequency(eps) / self._coarser)
+        self._streamed = bool(blocks.sum() * TILE * self._complex.itemsize > LARGEST_CACHED)
         self._plan_views(detector, views, blocks, np.stack([sign, ones], 1).astype(real))
 
         strips = -(-n_q // STRIP)
@@ -88,9 +92,11 @@ class ViewGroup:
             weights=grid.weights,
             taps=grid.taps,
             length=grid.length,
+            overhang=0,
             row_length=padded_length(grid.length, self._complex),
-            rates=rates,
-            tiles=tiles,
+            rates=_from_zero(rates),
+            tile_count=len(blocks),
+            tiles=_from_zero(tiles),
             margins=np.maximum(free, 0).astype(int) // 8 * 8,
             strips=strips,
             streamed=self._streamed,
@@ -131,7 +137,7 @@ class ViewGroup:
             unpacking=unpacking_table(grid, middle, low_start),
             weights=grid.weights,
             taps=grid.taps,
-            rates=np.abs(self._steps) * grid.length,
+            rates=_from_zero(np.abs(self._steps) * grid.length),
             blocks=blocks,
             low_blocks=low_blocks,
             bins=bins,
@@ -181,6 +187,11 @@ class ViewGroup:
         from_image(next(stages), self._strips, across[-1], lines, images, work)
         from_lines(next(stages), self._lines, along[-1], self._factors, samples, lines, work)
         to_views(next(stages), self._views, self._ramp, views[+1], *sinograms, samples, work)
+
+
+def _from_zero(values: Array) -> Array:
+    """A zero before each value. All lines and ranges of a real slice start at the origin."""
+    return np.stack([np.zeros_like(values), values], axis=1)
 
 
 @kernel

@@ -34,7 +34,7 @@ class ViewTables(NamedTuple):
     unpacking: Array  # see `unpacking_table`
     weights: Array  # of the gridding kernel
     taps: int
-    rates: Array  # bins from one line to the next, in each view
+    rates: Array  # for each view, its bin on line 0, and the bins from one line to the next
     blocks: Array  # how many blocks of lines each tile of views reaches
     low_blocks: Array  # and how many of those read the ramp's lowest bins
     bins: int  # of the spectrum, after LEAD of negative frequency

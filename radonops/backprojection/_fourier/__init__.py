@@ -1,0 +1,1 @@
+"""Cone beams and laminography by the slice theorem. Start with `sums`."""

@@ -1,0 +1,145 @@
+"""The Fourier transform across the detector's rows, and back to the slices of the volume.
+
+A voxel falls on a row that is a function of y − λ. Here y depends on its slice alone, and the
+displacement λ on its place in the slice and on the view. In a parallel beam the row is y − λ
+itself. In a cone beam it is exp(y − λ), counted from the source's plane, because along y = ln z a
+magnification is a shift. In both, the interpolation between rows is written as a Fourier series
+in y − λ. Each frequency then is one complex slice for `_bst.moved`.
+
+The series and its sum are matrices, as a product of matrices is quicker than a resampling and an
+FFT at the heights of these bands, and can take any few frequencies at a time.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.special
+
+from ..._runtime.checks import Array
+from .._bst.plan import kernel_reach
+from .._bst.view_group import TAPER, highest_frequency
+
+# A cone beam interpolates its rows by a short sinc that ends just above the Nyquist frequency,
+# because every further frequency costs a slice.
+_CUTOFF, _TAPER, _HIGHEST, _REACH = 0.46, 5.0, 0.52, 17
+_SPARE = 3  # frequencies that let a series close up smoothly between the ends of its band
+_RIDGE = 2e-4  # about the error of a series, which keeps its coefficients near 1
+_ROWS_AS_DEAR = 1200  # rows and slices whose products take as long as one complex slice
+_LEVEL = 1e-6  # slices; one that is nearer to the source's plane lies in it
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """Some `slices`, and the `rows` that see them.
+
+    The real and the imaginary part of frequency n are the rows 2n and 2n + 1 of `from_rows`, and
+    the same columns of `to_slices`.
+    """
+
+    slices: range
+    rows: range
+    frequencies: Array  # in cycles for each unit of y
+    from_rows: Array
+    to_slices: Array
+
+
+def parallel_band(
+    count: int, step: float, seen: tuple[float, float], rows: int, coarser: float, eps: float
+) -> Band:
+    """All `count` slices, `step` rows apart, of a volume that falls on the rows between `seen`.
+
+    y is zero in the middle slice. The interpolating kernel is that of the BST, for pixels of
+    `coarser` rows.
+    """
+    reach = kernel_reach(eps) * coarser
+    used = _rows_within(seen[0] - reach, seen[1] + reach, rows)
+    period = max(seen[1] - used.start, used.stop - 1 - seen[0]) + reach
+    frequencies = np.arange(0.5, period * highest_frequency(eps) / coarser) / period
+    passed = scipy.special.erfc((frequencies * coarser - 0.5) * math.sqrt(2) * math.pi * TAPER)
+    from_rows = (_waves(np.array(used), frequencies) * np.repeat(passed, 2) / period).T
+    y = step * (np.arange(count) - (count - 1) / 2)
+    return Band(range(count), used, frequencies, from_rows, _waves(y, frequencies))
+
+
+@dataclass(frozen=True)
+class Magnification:
+    """In a cone beam, slice k falls on the row ``level_row + step·(k − level_slice)·exp(−λ)``.
+
+    The displacement λ lies between `least` and `most`. The interpolation between the `rows` passes
+    what pixels of `coarser` rows can hold.
+    """
+
+    level_row: float
+    level_slice: float
+    step: float
+    least: float
+    most: float
+    rows: int
+    coarser: float
+
+    def bands(self, count: int, most_rows: float) -> list[Band]:
+        """The quickest bands for `count` slices, each with at most `most_rows` if that can be."""
+        heights, runs = np.arange(count) - self.level_slice, []
+        for side in np.flatnonzero(heights < -_LEVEL)[::-1], np.flatnonzero(heights > _LEVEL):
+            cuts = self._cuts(self.step * np.abs(heights[side]), most_rows)
+            runs += np.split(side, cuts) if len(side) else []
+        runs += np.flatnonzero(np.abs(heights) <= _LEVEL)[:, None].tolist()
+        bands = (self._band(range(min(run), max(run) + 1)) for run in sorted(runs, key=min))
+        return [band for band in bands if band.rows]
+
+    def _cuts(self, heights: Array, most_rows: float) -> list[int]:
+        """Where new bands begin among rising `heights`, by dynamic programming.
+
+        A tall band samples its low slices too finely, and each thin one repeats the margins.
+        """
+        least_cost, starts = np.zeros(len(heights) + 1), np.zeros(len(heights) + 1, int)
+        for stop, top in enumerate(heights, 1):
+            bottoms = heights[:stop]
+            rows = top * math.exp(-self.least) - bottoms * math.exp(-self.most) + 2 * self._reach
+            each = 1 + (rows + np.arange(stop, 0, -1)) / _ROWS_AS_DEAR
+            costs = least_cost[:stop] + each * self._series(bottoms / top, top)[1]
+            # A band may always be twice as tall as its margins, or the work would grow without end.
+            costs[rows > max(most_rows, 2 * rows[-1])] = np.inf
+            starts[stop], least_cost[stop] = np.argmin(costs), costs.min()
+        cuts = [len(heights)]
+        while cuts[0]:
+            cuts.insert(0, int(starts[cuts[0]]))
+        return cuts[1:-1]
+
+    @property
+    def _reach(self) -> float:
+        return _REACH * self.coarser
+
+    def _series(self, ratio: Array, top: float) -> tuple[float, Array]:
+        """The highest frequency and the number of terms, for heights from ratio·top to `top`."""
+        highest = _HIGHEST / self.coarser * top * math.exp(-self.least) + 1
+        return highest, np.ceil(highest * (self.most - self.least - np.log(ratio)) + _SPARE)
+
+    def _band(self, slices: range) -> Band:
+        """The series is fitted by least squares, so it needs no taper at the ends of the band."""
+        heights = self.step * (np.array(slices) - self.level_slice)
+        top = heights[np.argmax(np.abs(heights))]
+        ratios = heights / top if len(heights) > 1 else np.ones(1)
+        highest, count = self._series(ratios.min(), abs(top))
+        frequencies = (np.arange(count) + 0.5) * highest / count
+        y = np.linspace(math.log(ratios.min()) - self.most, -self.least, 4 * int(count) + 16)
+        seen = self.level_row + top * np.exp(y)
+        rows = _rows_within(seen.min() - self._reach, seen.max() + self._reach, self.rows)
+        distances = (seen[:, None] - np.array(rows)) / self.coarser
+        wanted = np.sinc(2 * _CUTOFF * distances) * np.exp(-((distances / _TAPER) ** 2) / 2)
+        # The series also holds the weight exp(−λ), which is exp(y − λ) over the slice's exp(y).
+        waves = _waves(y, frequencies) * np.exp(-y)[:, None]
+        normal = waves.T @ waves + _RIDGE**2 * len(y) * np.eye(2 * len(frequencies))
+        from_rows = np.linalg.solve(normal, waves.T @ wanted) * (2 * _CUTOFF / self.coarser)
+        to_slices = _waves(np.log(ratios), frequencies) / ratios[:, None]
+        return Band(slices, rows, frequencies, from_rows, to_slices)
+
+
+def _waves(y: Array, frequencies: Array) -> Array:
+    """The real matrix that gives Re Σₙ cₙ exp(2πi·fₙ·y) from the parts of the numbers cₙ."""
+    return np.exp(-2j * np.pi * np.outer(y, frequencies)).view(float)
+
+
+def _rows_within(low: float, high: float, rows: int) -> range:
+    return range(rows)[max(math.ceil(low), 0) : max(math.floor(high) + 1, 0)]

@@ -1,0 +1,259 @@
+"""The tables of `sums` for a parallel beam and for a cone.
+
+Lengths are in voxels. Points of a slice are (x, y) from the rotation axis, with y upwards.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.checks import Array
+from ..._runtime.lane_fft import fitting_length
+from .._bst.moved import MovedBST, Sector, plane_shape
+from .._bst.moved_strips import POWERS
+from .._bst.plan import kernel_reach
+from .._cone.views import Views
+from .._views import ParallelViews
+from .bands import Band, Magnification, parallel_band
+from .harmonics import AsMeasured, Harmonics
+from .samples import Samples
+from .sectors import COUNTS, Separation, separation
+
+_TAPER, _REACH = 8.0, 24  # of the sinc that resamples the columns of a cone beam
+_CONE_EPS = 1e-3  # the tail of the BST's kernel that a cone beam may cut off
+_CORNERS = 0.8  # the share of the finest detail that is kept in the corners of a slice
+
+
+class Slicer(NamedTuple):
+    """The two steps from one frequency of the measured views to its complex slice."""
+
+    rebinning: AsMeasured | Harmonics
+    bst: MovedBST
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """The `rows` of some `views` that are held together, and the bands that they serve."""
+
+    views: Array
+    rows: range
+    bands: list[tuple[Band, Slicer]]
+
+
+def are_alike(views: Views) -> bool:
+    """Whether all detectors are upright and level, and differ by a turn about the axis.
+
+    Those of a parallel beam may also be shifted in their planes.
+    """
+    m, size = views.matrices(), max(*views.volume_shape, *views.detector_shape)
+    beams = _towards_axis(views) if views.is_cone else _unit(views.source[:, 1:] * [-1, 1])[:, ::-1]
+    along, across = (np.sum(_gradients(m) * e[:, None], axis=2) for e in (beams, _turned(beams)))
+    places = m @ [0, *views.axis, 1] if views.is_cone else 0 * along
+    terms = np.stack([m[..., 0], along, across, places / size], axis=2)
+    terms[:, 2] *= size * views.is_cone
+    sideways = np.abs(views.across[:, 0]).max() + np.abs(views.down[:, 1:]).max()
+    if not views.is_cone:  # only the directions matter, so the detector may lean along the beam
+        sideways = np.abs(m[:, 1, 0]).max() + np.abs(across[:, 0]).max()
+    return bool(size * (sideways + np.ptp(terms, axis=0).max()) < 1e-3)
+
+
+def parallel_passes(
+    views: Views, radius: float, memory: float, eps: float, dtype: np.dtype
+) -> tuple[Samples, list[Pass]]:
+    """All slices are one band. If their rows take more than `memory`, each pass has some views."""
+    (nz, ny, nx), (rows, count, columns), m = views.volume_shape, views.data_shape, views.matrices()
+    middles, gradients = m @ [(nz - 1) / 2, (ny - 1) / 2, (nx - 1) / 2, 1], _gradients(m)
+    across, scale = _unit(gradients[:, 1]), float(np.hypot(*gradients[0, 1]))
+    angles, step = np.arctan2(across[:, 1], across[:, 0]), float(m[0, 0, 0])
+    slopes = np.sum(gradients[:, 0] * _turned(across), axis=1)
+    rise = np.abs(gradients[:, 0]) @ [(nx - 1) / 2, (ny - 1) / 2]
+    rise = np.minimum(rise, np.abs(slopes) * radius) + abs(step) * (nz - 1) / 2
+    seen = np.min(middles[:, 0] - rise), np.max(middles[:, 0] + rise)
+    band = parallel_band(nz, step, seen, rows, max(abs(step), abs(slopes[0]), 1), eps)
+
+    reach = scale * min(radius, math.hypot(ny, nx) / 2) + kernel_reach(eps) * max(scale, 1)
+    first = max(math.floor(middles[:, 1].min() - reach), 0)
+    width = min(math.ceil(middles[:, 1].max() + reach) + 1, columns) - first
+    samples = Samples(np.eye(8 * max(math.ceil(width / 8), 1), columns, first), dtype)
+    if width < 1 or not band.rows:
+        return samples, []
+    # In this order, the views that are nearer to the x axis than to the y axis come first.
+    order = np.argsort((angles + np.pi / 4) % np.pi, kind="stable")
+    parts = math.ceil(len(band.rows) * 8 * samples.blocks * count / memory)
+    passes, band = [], _in(band, dtype)
+    for part in np.array_split(order, min(parts, count)):
+        sectors = [Sector(v, -middles[part[v], 0], -slopes[part[v]]) for v in _groups(angles[part])]
+        offsets = middles[part, 1] - first
+        geometry = ParallelViews(angles[part], 8 * samples.blocks, offsets, (ny, nx), scale)
+        bst = MovedBST(geometry, sectors, max(scale, 1), band.frequencies[-1], radius, eps, dtype)
+        passes.append(Pass(part, band.rows, [(band, Slicer(AsMeasured(bst.slots), bst))]))
+    return samples, passes
+
+
+def cone_passes(
+    views: Views, radius: float, memory: float, eps: float, dtype: np.dtype, tolerance: float
+) -> tuple[Samples, list[Pass]]:
+    """Each pass has all views, and as many neighbouring bands as fit into `memory`."""
+    cone, everything = _Cone(views, radius, eps, dtype), np.arange(len(views.corner))
+    most_rows = memory / (len(cone.t) * len(everything))
+    bands = [_in(band, dtype) for band in cone.rows.bands(views.volume_shape[0], most_rows)]
+    ends = [(band.slices[0], band.slices[-1]) for band in bands]
+    heights = [np.abs(np.subtract(each, cone.rows.level_slice)).max() for each in ends]
+    fits = [fitting_separation(cone.field / cone.source, height, tolerance) for height in heights]
+    highest = dict.fromkeys(fits, 0.0)
+    for fit, band in zip(fits, bands, strict=True):
+        highest[fit] = max(highest[fit], band.frequencies[-1])
+    slicers = {fit: cone.slicer(fit, frequency) for fit, frequency in highest.items()}
+    passes: list[Pass] = []
+    for fit, band in zip(fits, bands, strict=True):
+        this = Pass(everything, band.rows, [(band, slicers[fit])])
+        if passes:
+            first, last = sorted([passes[-1].rows, band.rows], key=lambda rows: rows.start)
+            if len(both := range(first.start, max(first.stop, last.stop))) <= most_rows:
+                this = Pass(everything, both, passes.pop().bands + this.bands)
+        passes.append(this)
+    return cone.samples, passes
+
+
+def fitting_separation(radius: float, height: float, tolerance: float) -> Separation:
+    """The fewest sectors that displace no voxel at this `height` by more than `tolerance`.
+
+    The `radius` of the field is a share of the source's distance.
+    """
+    for count in COUNTS if radius < 0.9 else ():
+        if (fit := separation(count, radius)).error * height <= tolerance:
+            return fit
+    raise ValueError(
+        f"the cone is too wide for method='fourier': the volume reaches {radius:.0%} of the way "
+        "from the axis to the source. Use the direct method, which is the default"
+    )
+
+
+def field_radius(views: Views, radius: float) -> float:
+    """How far from the axis the voxels lie that are within `radius` of the volume's middle."""
+    halves = (np.array(views.volume_shape[1:]) - 1) / 2
+    offsets = np.abs(halves - views.axis)
+    return max(min(math.hypot(*offsets) + radius, math.hypot(*offsets + halves)), 1)
+
+
+class _Cone:
+    """Views that `are_alike`, as rays at even distances `t` from the axis."""
+
+    def __init__(self, views: Views, radius: float, eps: float, dtype: np.dtype) -> None:
+        (_, ny, nx), (rows, columns) = views.volume_shape, views.detector_shape
+        self._shape, self._settings = (ny, nx), (radius, eps, dtype)
+        self._middle = np.array([(nx - 1) / 2 - views.axis[1], views.axis[0] - (ny - 1) / 2])
+        beams, m, level = _towards_axis(views), views.matrices()[0], float(views.source[0, 0])
+        self._angles = np.arctan2(-beams[:, 0], beams[:, 1])
+        self.source = float(np.hypot(*(views.source[0, 1:] - views.axis)))
+        self.field = field_radius(views, radius)
+
+        def seen(t: Array) -> tuple[Array, Array]:
+            """The column of the first view's ray at `t`, and its depth where it passes the axis."""
+            theta = self._angles[0] - np.arcsin(t / self.source)
+            _, column, depth = at_axis[:, None] + t * (gradients @ [np.cos(theta), np.sin(theta)])
+            return column / depth, depth
+
+        at_axis, gradients = m @ [level, *views.axis, 1], _gradients(m)
+        step, spread = m[0, 0] / at_axis[2], self.field * np.hypot(*gradients[2]) / at_axis[2]
+        fitting_separation(spread, 0, 1)  # refuses a cone whose logarithms would fail
+        highest = step * max(abs(level), abs(views.volume_shape[0] - 1 - level))
+        self.rows = Magnification(
+            level_row=at_axis[0] / at_axis[2],
+            level_slice=level,
+            step=step,
+            least=math.log(1 - spread),
+            most=math.log(1 + spread),
+            rows=rows,
+            coarser=max(abs(step), abs(highest) / self.source, 1),
+        )
+
+        # The image passes what both grids can hold at the axis, which is pixels of this size.
+        density = abs(np.diff(seen(np.array([-0.5, 0.5]))[0])[0])
+        self._pixel, coarser = max(1 / density, 1), max(density, 1)
+        # The steps in t resolve the data, which are finer at the rim, and their turn by γ too.
+        sine = self.field / self.source
+        cosine = math.sqrt(1 - sine**2)
+        self._step = self._pixel / (0.52 + 0.53 / cosine**3 + 0.5 * sine / cosine)
+        tail = min(kernel_reach(_CONE_EPS) * self._pixel, (self.source - self.field) / 3)
+        half = math.ceil((self.field + tail) / self._step)
+        t = self._step * np.arange(-half, half + 1)
+        is_seen = np.abs(seen(t)[0] - (columns - 1) / 2) < columns / 2 + _REACH * coarser
+        t = t[is_seen] if is_seen.any() else t[:1]
+        self.t = np.pad(t, (0, -len(t) % 8), "edge")
+        places, depths = seen(self.t)
+        distances = (places[:, None] - np.arange(columns)) / coarser
+        sinc = np.sinc(distances) * np.exp(-((distances / _TAPER) ** 2) / 2) / coarser
+        # The sum over β of 1/w² is that over θ of 1/(w·depth), and w is exp(λ) times w at the axis.
+        gains = (np.arange(len(self.t)) < len(t)) / (depths * at_axis[2])
+        self.samples = Samples(sinc * (np.abs(distances) < _REACH) * gains[:, None], dtype)
+        self._gamma = np.arcsin(self.t / self.source)
+        self._of_sample = np.log(depths / (at_axis[2] * np.cos(self._gamma)))
+
+    def slicer(self, fit: Separation, highest: float) -> Slicer:
+        """The tables for the sectors of this `fit`, and the frequencies up to `highest`."""
+        (radius, eps, dtype), (ny, nx) = self._settings, self._shape
+        # A wave of k cycles for each voxel has 2πk·r harmonics at the radius r.
+        inscribed = math.hypot(*self._middle) + max(ny, nx) / 2
+        rim = min(self.field, max(inscribed, _CORNERS * self.field))
+        waves = math.hypot(0.5 / self._pixel, highest / self.source)
+        count = fitting_length(math.ceil(4 * np.pi * waves * rim) + 16, 16)
+        theta = (np.arange(count) + 0.5) * (2 * np.pi / count)
+        across = np.stack([np.cos(theta), np.sin(theta)], axis=1)
+        offsets = (across @ self._middle - self.t[0]) / self._step
+        geometry = ParallelViews(theta, len(self.t), offsets, self._shape, 1 / self._step)
+
+        height, width = plane_shape(self._shape, dtype)
+        y = (self._middle[1] + (ny - 1) / 2 - np.arange(height)[:, None]) / self.source
+        x = (self._middle[0] - (nx - 1) / 2 + np.arange(width)) / self.source
+        of_pixel = (np.log(np.maximum(1 - x**2 - y**2, 0.01)) / 2).astype(dtype)
+        nodes = np.polynomial.chebyshev.chebpts1(POWERS)
+        numbers = ((theta + np.pi / 4) % (2 * np.pi) * fit.count / (2 * np.pi)).astype(int)
+        sectors = []
+        for number in range(fit.count):
+            middle = 2 * np.pi * (number + 0.5) / fit.count - np.pi / 4
+            cos, sin = math.cos(middle), math.sin(middle)
+            values = fit.of_point(nodes * cos + y * sin, y * cos - nodes * sin)
+            polynomials = np.linalg.solve(np.vander(nodes), values.T).T
+            for views in _groups(theta, numbers == number):
+                delta = (theta[views] - middle + np.pi) % (2 * np.pi) - np.pi
+                slopes = fit.slope(delta) / self.source
+                constants = slopes * (_turned(across[views]) @ self._middle)
+                bends = (
+                    (fit.bend(delta), np.sin(self._gamma) ** 3) if fit.count > 1 else (None, None)
+                )
+                of_point = of_pixel, polynomials, x
+                sectors += [Sector(views, constants, slopes, self._of_sample, *bends, *of_point)]
+        bst = MovedBST(geometry, sectors, self._pixel / self._step, highest, radius, eps, dtype)
+        return Slicer(Harmonics(self._angles, self._gamma, bst.slots, eps, dtype), bst)
+
+
+def _in(band: Band, dtype: np.dtype) -> Band:
+    matrices = (np.ascontiguousarray(each, dtype) for each in (band.from_rows, band.to_slices))
+    return replace(band, from_rows=next(matrices), to_slices=next(matrices))
+
+
+def _groups(angles: Array, chosen: Array | bool = True) -> list[Array]:
+    """The indices of the `chosen` views within 45° of the x axis, and of the y axis, if any."""
+    is_flat = np.abs(np.cos(angles)) >= np.abs(np.sin(angles))
+    return [np.flatnonzero(each) for each in (is_flat & chosen, ~is_flat & chosen) if each.any()]
+
+
+def _gradients(matrices: Array) -> Array:
+    """How much each row of the `matrices` grows along x and along y."""
+    return matrices[..., [2, 1]] * [1, -1]
+
+
+def _towards_axis(views: Views) -> Array:
+    return _unit((views.axis - views.source[:, 1:]) * [-1, 1])[:, ::-1]
+
+
+def _turned(vectors: Array) -> Array:
+    """By a quarter turn, which takes the direction across the rays to that along them."""
+    return vectors[:, ::-1] * [-1, 1]
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
