@@ -17,7 +17,7 @@ ALLOWED = {
     "_legacy": {"_runtime", "core"},
     "_autodiff": {"_runtime", "core"},
     "adrt": BELOW_FAMILIES,
-    "backprojection": BELOW_FAMILIES,
+    "backprojection": BELOW_FAMILIES | {"_legacy"},
     "pseudopolar": BELOW_FAMILIES,
 }
 

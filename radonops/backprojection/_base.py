@@ -6,9 +6,9 @@ of a backprojector, which saves passes over the sinogram and fresh arrays betwee
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, ClassVar
 
+import numpy as np
 import pylops
 
 from .._runtime import checks as check
@@ -19,7 +19,7 @@ from ..core import Operator, planned
 from ..core._multiplier import convolution, deconvolution
 from ..core._pickling import solver_aid
 from ._filters.operators import ViewFilter, can_merge
-from ._plans import Filtered, Plan, each_part
+from ._plans import Filtered, Plan, Tell, each_part
 from .geometries._base import checked
 
 
@@ -34,19 +34,28 @@ class Backprojection(Operator):
         super().__init__(geometry.sinogram_shape, geometry.image_shape, **options)
 
     def _forward(self, x: Array) -> Array:
-        return self._each(self._plan.backproject, x, self._item_dimsd)
+        return self._fill(recycled((len(x), *self._item_dimsd), x.dtype), x, self.workers)
 
     def _backward(self, y: Array) -> Array:
-        return self._each(self._plan.project, y, self._item_dims)
+        out = recycled((len(y), *self._item_dims), y.dtype)
+        return self._fill(out, y, self.workers, transposed=True)
 
-    def _each(self, transform: Callable[..., None], x: Array, shape: tuple[int, ...]) -> Array:
-        out = recycled((len(x), *shape), x.dtype)
+    def _fill(
+        self, out: Array, x: Array, workers: int, tell: Tell | None = None, transposed: bool = False
+    ) -> Array:
+        """Apply the operator to a stack `x`. Sinograms may have any layout and real dtype."""
+        transform = self._plan.project if transposed else self._plan.backproject
+        if len(x) == 1:  # a volume tells of its own progress, and a slice has none to tell
+            transform(x[0], out[0], workers, *([tell] if tell and out.ndim == 4 else []))
+            return out
         values = 4 * math.prod(self._item_dimsd)  # a plan's buffers hold about four for each pixel
+        errors = np.geterr()
 
         def step(part: Any, threads: int) -> None:
-            transform(x[part], out[part], threads)
+            with np.errstate(**errors):  # each thread has its own
+                transform(x[part], out[part], threads)
 
-        each_part(self._plan, step, len(x), values, self.workers)
+        each_part(self._plan, step, len(x), values, workers, tell)
         return out
 
     def _adjoint(self) -> Any:

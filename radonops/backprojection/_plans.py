@@ -88,8 +88,8 @@ class _Scaled:
     def __init__(self, plan: Plan, gain: float) -> None:
         self._plan, self._gain, self.bundles = plan, gain, getattr(plan, "bundles", False)
 
-    def backproject(self, sinogram: Array, image: Array, workers: int, *tell: Tell) -> None:
-        self._plan.backproject(sinogram, image, workers, *tell)
+    def backproject(self, sinogram: Array, image: Array, workers: int) -> None:
+        self._plan.backproject(sinogram, image, workers)
         image *= self._gain
 
     def project(self, image: Array, sinogram: Array, workers: int) -> None:

@@ -1,15 +1,49 @@
-"""Parallel views, as the plans see them."""
+"""Parallel views as the plans see them, and what all tables of views share."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._runtime.checks import Array
 
 
+class Table:
+    """A frozen dataclass that is compared and hashed by value, even where its fields are arrays."""
+
+    def _fields(self: Any) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _key(self) -> tuple[Any, ...]:
+        """It is kept, as `fbp` looks up its operator by the geometry in each call."""
+        if (key := vars(self).get("_kept_key")) is None:
+            values = self._fields().values()
+            key = tuple([v.tobytes() if isinstance(v, np.ndarray) else v for v in values])
+            vars(self)["_kept_key"] = key
+        return key
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._fields()
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+
+class Sampling(NamedTuple):
+    """How a sinogram samples its slice, as far as `choose_lam` needs to know."""
+
+    angles: Array
+    shifts: Array  # of each view, in detector pixels
+    spacing: float  # between the rays, in image pixels
+    band: float  # where the windows of FBP end, over the detector's Nyquist frequency
+    diameter: float  # of the field in which the noise counts, in detector pixels
+
+
 @dataclass(frozen=True, eq=False)
-class ParallelViews:
+class ParallelViews(Table):
     """In view k, the pixel (x, y) from the image's middle falls on offsets[k] + scale·t.
 
     Here t = x cos θ + y sin θ, in image pixels. Equal views share their plans.
@@ -40,13 +74,3 @@ class ParallelViews:
     ) -> "ParallelViews":
         """With a detector that reaches `half` pixels to either side of the image's middle."""
         return cls(angles, 2 * half + 1, np.full(len(angles), float(half)), image_shape, scale)
-
-    def _key(self) -> tuple[Any, ...]:
-        sizes = self.n_detectors, self.image_shape, self.scale
-        return self.angles.tobytes(), self.offsets.tobytes(), *sizes
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ParallelViews) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())

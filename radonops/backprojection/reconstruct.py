@@ -11,19 +11,20 @@ from numpy.typing import ArrayLike
 from .._runtime import checks as check
 from .._runtime.caches import kept
 from .._runtime.checks import Array
-from .._runtime.complex_parts import by_parts
 from .._runtime.limits import available_cores
 from .._runtime.memory import aligned, recycled, require_memory
 from . import _parallel_fbp as parallel_fbp
 from ._arguments import AXES, checked_scan
 from ._filters.ramp import WINDOWS
 from ._parallel_fbp import METHODS
-from ._plans import each_part
+from ._plans import Tell, each_part
 from .filtered import FilteredBackprojection
 from .geometries._base import Geometry
 from .regularisation import choose_lam
 
 __all__ = ["fbp"]
+
+_IGNORED: Any = {"invalid": "ignore", "over": "ignore"}  # `fbp` names the value at fault instead
 
 
 def fbp(
@@ -114,37 +115,40 @@ def fbp(
         out = recycled(result_shape, dtype)
     elif np.may_share_memory(_checked_out(out, result_shape, dtype), sinogram):
         raise ValueError("out must not overlap the sinogram")
-    images = out.reshape(-1, *shape)
-    shared = first._plan if len(geometries) == len(lams) == 1 else None
+    images, show = out.reshape(-1, *shape), _Progress().show if progress else None
+
+    def fill(images: Array, stack: Array, tell: Tell | None) -> Array:
+        """With one operator for all slices, or with one for each."""
+
+        def fill_slice(i: int, threads: int) -> None:
+            geometry, lam = geometries[i % len(geometries)], lams[i % len(lams)]
+            operator = _Quiet(geometry, lam=lam, workers=threads, **options)
+            with np.errstate(**_IGNORED):
+                operator._fill(images[i : i + 1], stack[i : i + 1], threads)
+
+        if len(geometries) == len(lams) == 1:
+            return first._fill(images, stack, workers, tell)
+        each_part(None, fill_slice, len(stack), 4 * math.prod(shape), workers, tell)
+        return images
+
     # The filter spreads one bad value over its view, so it shows in the pixel nearest to the axis.
     # The top rows of a cone beam may miss the axis, so all of a volume is looked at.
-    axis = zip(geometries[0]._circle(), shape, strict=False)
-    probe = tuple(min(max(round(i), 0), n - 1) for i, n in axis) if len(shape) == 2 else ()
-    show = _Progress().show if progress else None
-    tell = [show] if show and len(shape) == 3 else []
-
-    def step(i: Any, threads: int) -> None:
-        """For the slice `i`, or for a few that share a plan."""
-        if not (plan := shared):
-            geometry, lam = geometries[i % len(geometries)], lams[i % len(lams)]
-            plan = _Quiet(geometry, lam=lam, workers=threads, **options)._plan
-        image = images[i]
-
-        def backproject(views: Array, image: Array) -> Array:
-            plan.backproject(views, image, threads, *tell)
-            return image
-
-        with np.errstate(invalid="ignore", over="ignore"):  # the value at fault is named below
-            if dtype == real:
-                backproject(stack[i], image)
-            else:
-                image[:] = by_parts(lambda x: backproject(x, aligned(image.shape, real)), stack[i])
-            total = image[..., *probe].sum(dtype=complex if dtype != real else float)
-        if not np.isfinite(total):
-            check.finite("sinogram", sinogram, AXES[-sinogram.ndim :])
-            raise ValueError(f"the sinogram's values overflow {dtype}; scale them down")
-
-    each_part(shared, step, len(stack), 4 * math.prod(shape), workers, show)
+    probe: Any = ()
+    if len(shape) == 2:
+        axis = zip(geometries[0]._circle(), shape, strict=False)
+        probe = tuple(min(max(round(i), 0), n - 1) for i, n in axis)
+    with np.errstate(**_IGNORED):
+        if dtype == real:
+            fill(images, stack, show)
+        else:
+            images.real = fill(part := aligned(images.shape, real), stack.real, None)
+            images.imag = fill(part, stack.imag, show)
+        total = images[..., *probe].sum(dtype=complex if dtype != real else float)
+    if show:
+        show(1)
+    if not np.isfinite(total):
+        check.finite("sinogram", sinogram, AXES[-sinogram.ndim :])
+        raise ValueError(f"the sinogram's values overflow {dtype}; scale them down")
     return out
 
 

@@ -51,12 +51,10 @@ def choose_lam(
     True
     """
     array, (scan, *_) = checked_scan(sinogram, angles, center, None)
-    stack, geometry = scan._sinograms(array)
-    # A fan's views are judged as parallel ones, with the spacing that its rays have at the axis.
-    spacing, shifts = geometry._axis_spacing, geometry._axis() - geometry.center
+    stack, (angles, shifts, spacing, band, diameter) = scan._sinograms(array)
     n = stack.shape[-1]
     chosen = np.unique(np.linspace(0, len(stack) - 1, _MOST_SLICES).round().astype(int))
-    weights, nu = angle_weights(geometry.angles), np.arange(n + 1) / (2 * n)
+    weights, nu = angle_weights(angles), np.arange(n + 1) / (2 * n)
     power, variance = np.zeros(n), 0.0
     for index in chosen:
         if not np.isfinite(stack[index]).all():
@@ -68,14 +66,14 @@ def choose_lam(
         if noise is None:
             if shifts.any():  # or their wobble would count as noise
                 spectra = scipy.fft.dct(_aligned(views, shifts), norm="ortho")
-            variance += _noise_variance(spectra[np.argsort(geometry.angles)], weights) / len(chosen)
+            variance += _noise_variance(spectra[np.argsort(angles)], weights) / len(chosen)
     if noise is not None:
         variance = check.number("noise", noise, 0) ** 2
 
     lams = np.append(0, np.geomspace(0.01, 10 * n, 400))
-    f = np.interp(nu[:n] / geometry._window_band, nu, Ramp(window).damping(nu), right=0)
+    f = np.interp(nu[:n] / band, nu, Ramp(window).damping(nu), right=0)
     f = f / (1 + lams[:, None] * nu[:n] / spacing)  # λ is in image pixels
-    nu, diameter = nu[:n], geometry._field_width()
+    nu = nu[:n]
     aliased = nu**3 / (nu**3 + (1 - nu) ** 3)
     lost = n * nu * (power - weights.sum() * variance) * (1 - aliased - f) ** 2
     passed = np.pi * diameter**2 / 4 * np.sum(weights**2) * variance * (nu * f) ** 2

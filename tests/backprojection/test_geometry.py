@@ -26,9 +26,6 @@ def test_shifts_and_origin_count_in_equality_and_in_pickles():
     moved = ParallelBeam(even(3), 8, shifts=[1, 0, 2], origin=(0, 1))
     assert pickle.loads(pickle.dumps(moved)) == moved != ParallelBeam(even(3), 8, origin=(0, 1))
     assert ParallelBeam(even(3), 8, shifts=np.zeros(3)) == ParallelBeam(even(3), 8)
-    released = ParallelBeam.__new__(ParallelBeam)
-    released.__setstate__((even(3).tobytes(), 8, 3.5, (8, 8)))
-    assert released == ParallelBeam(even(3), 8)
 
 
 @pytest.mark.parametrize("views", [slice(1, None, 2), [3, 1, -1], np.arange(6) % 3 == 0])

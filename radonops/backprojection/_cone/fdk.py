@@ -21,7 +21,7 @@ import numpy as np
 from ..._runtime.checks import Array
 from ..._runtime.threads import parallel_for
 from .._fan.coverage import in_taper, ray_weights, view_widths
-from .._fan.fan import Fan
+from .._fan.fan import FanViews
 from .._filters.convolution import Convolution
 from .._filters.ramp import Hilbert, Ramp
 from .._plans import Tell
@@ -30,64 +30,47 @@ from .twins import Twins
 from .upright import Upright, is_upright, upright_bytes
 from .views import Views
 
-FanOf = Callable[[int, float, float], Fan]
-
 
 class FDKPlan:
-    """For the voxels within `radius` of the axis, in attenuation per voxel.
+    """For the voxels within `radius` of the volume's middle line, which are `pixel_size` wide.
 
-    ``fan_of(n, center, spacing)`` gives the fan beam of one row, from its spacing at the axis.
+    Each view is binned, set upright, weighted and filtered. `_sums` then adds it to the volume.
     """
 
     def __init__(
         self,
         views: Views,
         angles: Array,
-        fan_of: FanOf,
         ramp: Ramp,
         radius: float,
+        pixel_size: float,
         dtype: np.dtype,
     ) -> None:
         # Pixels that are much finer than the voxels are binned, or most of them would go unused.
         bins = np.clip(1.001 // views.spacings(), 1, views.detector_shape).astype(int)
-        self._bins, self._beams = tuple(bins.tolist()), _beams(angles)
+        self._bins = tuple(bins.tolist())
         self._counts = summed(np.ones(views.detector_shape, dtype), self._bins)
         views = views.regridded(self._counts.shape, (bins - 1) / 2, bins)
         self._warps = None
-        if not is_upright(views) or _twins_lie_in_other_rows(views, fan_of):
-            views, self._warps = _set_upright(views, self._beams)
+        if not is_upright(views) or _twins_lie_in_other_rows(views, angles):
+            views, self._warps = _set_upright(views, _beams(angles))
         self._views, (rows, n) = views, views.detector_shape
 
-        (fan, axis, gamma), (height, spacing) = _fan_of_rows(views, fan_of), views.spacings()
-        depth = views.shadows()[2].mean(axis=1)
-        gain, step = depth[:, None] ** 2 / spacing, float(np.median(view_widths(fan)))
-        self._weights = (gain * ray_weights(fan, gamma)).astype(dtype)
-        falls = (ray_weights(fan, gamma, -step) - ray_weights(fan, gamma, step)) / (2 * step)
-        self._falls = (views.is_cone * gain * falls * spacing / (2 * height)).astype(dtype)
+        fan, axis, gamma = _fan_of_rows(views, angles)
+        self._weights = _weights(views, fan, gamma, pixel_size, dtype)
         is_offset = views.is_cone and in_taper(fan, gamma).any()
-        self._twins = Twins(fan, gamma, axis, gain, dtype) if is_offset else None
+        self._twins = Twins(fan, gamma, axis, dtype) if is_offset else None
 
         # A filtered row does not vanish beyond the detector, so it is computed wherever it is read.
-        reach = fan._index(math.asin(min(radius / fan._source, 0.99))) - fan.center + 1
+        reach = fan.index(math.asin(min(radius / fan.source, 0.99))) - fan.center + 1
         first = math.floor(np.clip(axis.min() - reach, -2 * n, n))
         width = math.ceil(np.clip(axis.max() + reach, first, 3 * n)) - first + 1
-        ramp = replace(ramp.on_detector(1 / spacing), sharpen=True)
+        ramp = replace(ramp.on_detector(1 / fan.spacing), sharpen=True)
         rest = n, np.full(rows, first), width, dtype
         self._ramp = Convolution(ramp, *rest)
         self._hilbert = Convolution(Hilbert(ramp.window, 1, ramp.lam, band=ramp.band), *rest)
         self._sums = Upright(views.regridded((rows, width), (0, first), (1, 1)), False, radius)
         self._filtered_shape = rows, width
-
-    def _weights_of(self, index: int) -> tuple[Array, Array | None]:
-        """The cosine of the angle between each ray and the level beam.
-
-        If the view's shares change, also the weights of the differences between its rows.
-        """
-        z, y, x, norm = self._views.directions(index, self._weights.dtype)
-        _, beam_y, beam_x = self._beams[index].tolist()
-        falls = self._falls[index]
-        slopes = (falls * z / norm)[1:-1] if falls.any() and len(norm) > 2 else None
-        return (y * beam_y + x * beam_x) / norm, slopes
 
     def _upright(self, sinogram: Array, index: int) -> Array:
         """One view, binned and upright."""
@@ -121,9 +104,9 @@ class FDKPlan:
             parallel_for(gather, len(band), workers)
 
         def filtered_view(index: int) -> Array:
-            view, (cosines, slopes) = self._upright(sinogram, index), self._weights_of(index)
+            view, (cosines, shares, slopes) = self._upright(sinogram, index), self._weights(index)
             filtered = np.empty(self._filtered_shape, view.dtype)
-            self._ramp.apply(ones, view * (cosines * self._weights[index]), filtered, 1)
+            self._ramp.apply(ones, view * (cosines * shares), filtered, 1)
             if twins or slopes is not None:
                 term, more = np.zeros(view.shape, view.dtype), np.empty_like(filtered)
                 if twins:
@@ -140,10 +123,10 @@ class FDKPlan:
         twins, band, ones = self._twins, self._empty_band(), np.ones(self._filtered_shape[0])
 
         def put_view(index: int, filtered: Array) -> None:
-            cosines, slopes = self._weights_of(index)
+            cosines, shares, slopes = self._weights(index)
             view = np.empty(self._views.detector_shape, filtered.dtype)
             self._ramp.apply(ones, filtered, view, 1, True)
-            view *= cosines * self._weights[index]
+            view *= cosines * shares
             if twins or slopes is not None:
                 self._hilbert.apply(ones, filtered, term := np.empty_like(view), 1, True)
                 if twins:
@@ -168,6 +151,38 @@ class FDKPlan:
             parallel_for(scatter, len(band), workers)
 
 
+def _weights(
+    views: Views, fan: FanViews, gamma: Array, pixel_size: float, dtype: np.dtype
+) -> Callable[[int], tuple[Array, Array, Array | None]]:
+    """The weights of FDK, as a function of the view's index. With (u, v) scaled to the axis,
+
+        f = Σ (D/L)² · ramp ∗ (w Δθ · D/√(D² + u² + v²) · g) / Δu,
+
+    summed over the views. The function gives three arrays, for the rays of an upright view:
+
+    1. the cosine D/√(D² + u² + v²), times all that is constant in the view;
+    2. w Δθ, where w is the ray's share of its line: ½ in a full turn, or like Parker's;
+    3. the weight of g[row + 1] − g[row − 1] in the term of a short scan, unless w is constant.
+    """
+    # The sums divide by (L/S)², where S is the detector's distance. So (D/S)² is left to do.
+    constants = views.axis_shadow()[2] ** 2 / (fan.spacing * pixel_size)
+    shares = ray_weights(fan, gamma).astype(dtype)
+    step, (dv, du) = float(np.median(view_widths(fan))), views.spacings()
+    falls = (ray_weights(fan, gamma, -step) - ray_weights(fan, gamma, step)) / (2 * step)  # −∂w/∂θ
+    falls = (views.is_cone * falls * du / (2 * dv)).astype(dtype)
+    beams = _beams(fan.angles)
+
+    def of_view(index: int) -> tuple[Array, Array, Array | None]:
+        z, y, x, length = views.directions(index, dtype)
+        constant, (_, beam_y, beam_x) = float(constants[index]), beams[index].tolist()
+        cosines = constant * (y * beam_y + x * beam_x) / length
+        if not falls[index].any() or len(length) <= 2:
+            return cosines, shares[index], None
+        return cosines, shares[index], (constant * falls[index] * z / length)[1:-1]
+
+    return of_view
+
+
 def fdk_bytes(views: Views, itemsize: int, workers: int) -> int:
     """An upper estimate of the scratch, with room for filtered rows that are twice as long.
 
@@ -177,19 +192,18 @@ def fdk_bytes(views: Views, itemsize: int, workers: int) -> int:
     return 2 * upright_bytes(views, itemsize, workers) + twins
 
 
-def _fan_of_rows(views: Views, fan_of: FanOf) -> tuple[Fan, Array, Array]:
+def _fan_of_rows(views: Views, angles: Array) -> tuple[FanViews, Array, Array]:
     """The fan beam of upright views, each view's column of the axis, and its fan angles."""
-    (_, axis, depth), n = views.shadows().mean(axis=2), views.detector_shape[1]
+    fan, (_, axis, depth) = views.fan(angles), views.axis_shadow()
     axis = axis / depth
-    fan = fan_of(n, float(np.median(axis)), views.spacings()[1])
-    return fan, axis, fan._fan_angle(np.arange(n) - (axis - fan.center)[:, None])
+    return fan, axis, fan.fan_angle(np.arange(fan.n_detectors) - (axis - fan.center)[:, None])
 
 
-def _twins_lie_in_other_rows(views: Views, fan_of: FanOf) -> bool:
+def _twins_lie_in_other_rows(views: Views, angles: Array) -> bool:
     """Whether an offset detector moves up and down."""
     if not views.is_cone or np.ptp(views.corner[:, 0]) <= 1e-6:
         return False
-    fan, _, gamma = _fan_of_rows(views, fan_of)
+    fan, _, gamma = _fan_of_rows(views, angles)
     return bool(in_taper(fan, gamma).any())
 
 
@@ -203,7 +217,7 @@ def _set_upright(views: Views, beams: Array) -> tuple[Views, Array]:
 
     They are about as fine as the real ones, and cover those as far as the volume's shadow reaches.
     """
-    spacing, middle = views.spacings().min(), (np.array(views.volume_shape) - 1) / 2
+    spacing, middle = views.spacings().min(), (views.height, *views.axis)
     normals = np.cross(views.down, views.across)
     slant = np.abs(np.sum(normals * beams, axis=1) / np.linalg.norm(normals, axis=1)).mean()
     down = np.broadcast_to([spacing / slant, 0, 0], beams.shape)

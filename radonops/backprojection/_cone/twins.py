@@ -10,23 +10,23 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from .._fan.coverage import in_taper, ray_weights
-from .._fan.fan import Fan
+from .._fan.fan import FanViews
 
 
 class Twins:
-    """The map from the rays in some `columns` to −gain·∂w/∂u·(ray − twin)/2.
+    """The map from the rays in some `columns` to −∂w/∂u·(ray − twin)/2.
 
     `gamma` holds the fan angles as (views, all columns), and `axis` each view's column of the axis.
     A band is an array of those rays, as (views, `columns`, rows).
     """
 
-    def __init__(self, fan: Fan, gamma: Array, axis: Array, gain: Array, dtype: np.dtype) -> None:
+    def __init__(self, fan: FanViews, gamma: Array, axis: Array, dtype: np.dtype) -> None:
         tapered = in_taper(fan, gamma)
         (self.columns,) = np.nonzero(np.convolve(tapered.any(axis=0), [1, 1, 1])[1:-1])
-        places = fan._index(gamma[:, self.columns])
-        slopes = ray_weights(fan, fan._fan_angle(places + 0.5))
-        slopes -= ray_weights(fan, fan._fan_angle(places - 0.5))
-        self._slopes = (gain / 2 * slopes * tapered[:, self.columns]).astype(dtype)
+        places = fan.index(gamma[:, self.columns])
+        slopes = ray_weights(fan, fan.fan_angle(places + 0.5))
+        slopes -= ray_weights(fan, fan.fan_angle(places - 0.5))
+        self._slopes = (slopes / 2 * tapered[:, self.columns]).astype(dtype)
         self._fan, self._axis, turned = fan, axis, fan.angles % (2 * np.pi)
         self._order = np.argsort(turned)
         self._around = np.append(turned[self._order], turned.min() + 2 * np.pi)
@@ -44,7 +44,7 @@ class Twins:
     def _entries(self, index: int) -> tuple[Array, Array, Array]:
         """The places in a band, and the factors: of each ray, and of four rays around its twin."""
         fan, axis, start, width = self._fan, self._axis, self._around[0], len(self.columns)
-        gamma = fan._fan_angle(self.columns - (axis[index] - fan.center))
+        gamma = fan.fan_angle(self.columns - (axis[index] - fan.center))
         angles = (fan.angles[index] + np.pi - 2 * gamma - start) % (2 * np.pi) + start
         entries = [(np.full(width, index), np.arange(width), -np.ones(width))]
         for rank, of_view in _neighbours(angles, self._around):

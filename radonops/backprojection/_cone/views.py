@@ -7,6 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from ..._runtime.checks import Array
+from .._fan.fan import FanViews
+
+_FAR = 1e9  # voxels to a source whose rays count as parallel
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +19,9 @@ class Views:
     The pixel (row, column) lies at ``corner + row * down + column * across``. Its ray passes
     through the `source` in a cone beam; otherwise `source` is the direction of all rays.
 
-    A voxel is one unit of length wide, and `thickness` units high.
+    A voxel is one unit of length wide, and `thickness` units high. The rotation axis passes through
+    the indices (y, x) of `axis`, and the beam is aimed at it at the index z of `height`. Neither
+    need lie in the volume.
     """
 
     source: Array
@@ -27,6 +32,8 @@ class Views:
     detector_shape: tuple[int, ...]
     volume_shape: tuple[int, ...]
     thickness: float = 1.0
+    axis: tuple[float, float] = (0.0, 0.0)
+    height: float = 0.0
 
     @classmethod
     def from_vectors(
@@ -36,7 +43,8 @@ class Views:
         source, middle, across, down = vectors.reshape(-1, 4, 3).swapaxes(0, 1)[..., ::-1] * _FLIP_Y
         origin = (np.array(volume) - 1) / 2
         corner = origin + middle - (detector[0] - 1) / 2 * down - (detector[1] - 1) / 2 * across
-        return cls(source + is_cone * origin, corner, down, across, is_cone, detector, volume)
+        (z, y, x), source = origin.tolist(), source + is_cone * origin
+        return cls(source, corner, down, across, is_cone, detector, volume, 1.0, (y, x), z)
 
     @property
     def data_shape(self) -> tuple[int, int, int]:
@@ -95,10 +103,26 @@ class Views:
         )
         return bool(np.all(2 * z**2 <= y**2 + x**2))
 
+    def axis_shadow(self) -> Array:
+        """w·(row, column, 1) of the axis at its `height`, as (3, views)."""
+        return (self.matrices() @ [self.height, *self.axis, 1]).T
+
     def spacings(self) -> Array:
-        """The usual distance between rows, and between columns, in the middle of the volume."""
-        shrink = self.shadows()[2].mean(axis=1)
-        return np.median(shrink * np.linalg.norm([self.down, self.across], axis=2), axis=1)
+        """The usual distance between rows, and between columns, at the axis."""
+        steps = np.linalg.norm([self.down, self.across], axis=2)
+        return np.median(self.axis_shadow()[2] * steps, axis=1)
+
+    def fan(self, angles: Array, along: int = 1, center: float | None = None) -> FanViews:
+        """The fan beam of a row; or of a column, if it runs `along` the detector's axis 0.
+
+        By default, its `center` is where the axis usually falls.
+        """
+        if center is None:
+            shadow = self.axis_shadow()
+            center = float(np.median(shadow[along] / shadow[2]))
+        source = np.hypot(*(self.source[:, 1:] - self.axis).T).mean() if self.is_cone else _FAR
+        lengths, (_, ny, nx) = (float(source), float(self.spacings()[along])), self.volume_shape
+        return FanViews(angles, self.detector_shape[along], center, *lengths, (ny, nx))
 
     def regridded(self, shape: tuple[int, ...], first: Any, steps: Any) -> Self:
         """The same detector with other pixels; `first` and `steps` are (row, column) in ours."""

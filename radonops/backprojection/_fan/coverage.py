@@ -12,7 +12,7 @@ import numpy as np
 from ..._runtime.caller import warn
 from ..._runtime.checks import Array
 from .._filters.angle_weights import _directions, _widths, angle_weights
-from .fan import Fan
+from .fan import FanViews
 
 _TAPER = math.radians(30)  # over which the confidence rises at the end of an arc
 _CENTRED = 2.0  # pixels by which the detector's two sides may differ, and count as equal
@@ -20,7 +20,7 @@ _SHORTEST_TAPER = 16.0  # pixels
 _UNSEEN = 1e-9  # the least confidence, so that a ray without a twin keeps its whole line
 
 
-def view_widths(geometry: Fan) -> Array:
+def view_widths(geometry: FanViews) -> Array:
     """Δθ of each view. They sum to 2π, less the gaps.
 
     This is the trapezoidal rule with the next term of Euler and Maclaurin, which matters at uneven
@@ -35,7 +35,7 @@ def view_widths(geometry: Fan) -> Array:
     return 2 * angle_weights(halved) * (1 + (moved - np.roll(moved, 1)) / widths)[of_view]
 
 
-def ray_weights(geometry: Fan, gamma: Array, later: float = 0.0) -> Array:
+def ray_weights(geometry: FanViews, gamma: Array, later: float = 0.0) -> Array:
     """Δθ times the ray's share of its line, as (views, fan angles `gamma`).
 
     The share is the one that the ray would have if the view were `later` by this angle.
@@ -48,29 +48,29 @@ def ray_weights(geometry: Fan, gamma: Array, later: float = 0.0) -> Array:
     return view_widths(geometry)[:, None] * own / (own + twin)
 
 
-def in_taper(geometry: Fan, gamma: Array) -> Array:
+def in_taper(geometry: FanViews, gamma: Array) -> Array:
     """Whether a ray or its twin lies where the confidence of an offset detector falls."""
     least = np.minimum(_on_detector(geometry, gamma), _on_detector(geometry, -gamma))
     return (least > _UNSEEN) & (least < 1)
 
 
-def is_evenly_covered(geometry: Fan) -> bool:
+def is_evenly_covered(geometry: FanViews) -> bool:
     """Whether every line is measured twice, so that all shares are one half."""
     near, far = sorted(_sides(geometry))
     return far - near <= _CENTRED and is_full_turn(geometry)
 
 
-def is_full_turn(geometry: Fan) -> bool:
+def is_full_turn(geometry: FanViews) -> bool:
     """Whether the views leave no gap in the circle."""
     return not len(_gaps(geometry))
 
 
-def doubt_coverage(geometry: Fan) -> None:
+def doubt_coverage(geometry: FanViews) -> None:
     """Warn if some lines through the image's inscribed circle are in no view."""
     gaps = _gaps(geometry)
     if not len(gaps):
         return
-    inscribed = math.asin(min(geometry.image_shape) / 2 / geometry._source)
+    inscribed = math.asin(min(geometry.image_shape) / 2 / geometry.source)
     left, right = geometry.fan_angles[[0, -1]]
     near, far = (min(side, inscribed) for side in sorted([-left, right]))
     # A line is lost if a ray lies in one gap, and its twin in another or in the same.
@@ -85,14 +85,14 @@ def doubt_coverage(geometry: Fan) -> None:
             " here. Expect streaks and shading; solvers.total_variation copes better"
         )
     elif far > 1.25 * near:
-        radius = geometry._source * math.sin(near)
+        radius = geometry.source * math.sin(near)
         warn(
             f"{covered}, but a detector this far off centre needs a full turn. The image is right "
             f"only if the sample lies within {radius:.4g} pixels of the axis"
         )
 
 
-def _gaps(geometry: Fan) -> Array:
+def _gaps(geometry: FanViews) -> Array:
     """The middle and the half width of each arc that no view stands for, as (gaps, 2)."""
     distinct = _directions(geometry.angles / 2)[0]
     angles, widths = 2 * distinct, 2 * _widths(distinct)
@@ -111,16 +111,16 @@ def _on_arcs(theta: Array, gaps: Array) -> Array:
     return confidence
 
 
-def _sides(geometry: Fan) -> tuple[float, float]:
+def _sides(geometry: FanViews) -> tuple[float, float]:
     """The detector's extent before and after the central ray, in its pixels."""
     return geometry.center, geometry.n_detectors - 1 - geometry.center
 
 
-def _on_detector(geometry: Fan, gamma: Array) -> Array:
+def _on_detector(geometry: FanViews, gamma: Array) -> Array:
     before, after = _sides(geometry)
     if abs(after - before) <= _CENTRED:
         return np.ones(gamma.shape)
-    near, index = min(before, after), geometry._index(gamma)
+    near, index = min(before, after), geometry.index(gamma)
     from_end = index if before < after else geometry.n_detectors - 1 - index
     taper = max(min(2 * near, max(abs(after - before), _SHORTEST_TAPER)), 1)
     return _rise(from_end / taper) + _UNSEEN

@@ -14,7 +14,7 @@ from .. import _parallel_fbp as parallel_fbp
 from .._bst import plan as bst
 from .._filters.ramp import Ramp, end_bumps
 from .coverage import ray_weights
-from .fan import Fan
+from .fan import FanViews
 from .interpolation import STRIP, RowProduct, Sinc
 from .rebinning import Rebinning, dense_views, transposed
 
@@ -22,7 +22,7 @@ from .rebinning import Rebinning, dense_views, transposed
 class FanPlan:
     """The projector is that of a parallel beam, followed by the `Rebinning`."""
 
-    def __init__(self, geometry: Fan, eps: float, dtype: np.dtype, workers: int) -> None:
+    def __init__(self, geometry: FanViews, eps: float, dtype: np.dtype, workers: int) -> None:
         corner, steps = math.hypot(*geometry.image_shape) / 2, (geometry.n_detectors, 1)
         reach = corner + bst.kernel_reach(eps)
         gamma, sinc = geometry.fan_angles, Sinc.along_views(eps)
@@ -54,7 +54,7 @@ class FanFBPPlan:
 
     def __init__(
         self,
-        geometry: Fan,
+        geometry: FanViews,
         ramp: Ramp,
         method: str,
         radius: float,
@@ -73,7 +73,7 @@ class FanFBPPlan:
         self._refine = RowProduct(matrix, measured, refined, width, dtype)
         self._coarsen = RowProduct(matrix.T, refined, measured, width, dtype)
 
-        gamma = geometry._fan_angle(nodes)
+        gamma = geometry.fan_angle(nodes)
         corner = min(math.hypot(*geometry.image_shape) / 2, math.sqrt(2) * radius)
         self._rebinning = Rebinning(
             geometry, gamma, (1, length), corner, math.inf, sinc, eps, dtype
@@ -83,7 +83,7 @@ class FanFBPPlan:
         self._parallel = parallel_fbp.parallel_fbp(parallel, *settings)
 
         # t = D sin γ. On a flat detector, dγ falls off as cos²γ.
-        dt = step * geometry._axis_spacing * np.cos(gamma) ** (1 if geometry.curved else 3)
+        dt = step * geometry.spacing * np.cos(gamma) ** (1 if geometry.curved else 3)
         dt *= parallel.n_angles / np.pi  # the parallel FBP applies its own Δφ
         self._weights = np.zeros(self._refined, dtype)
         self._weights[:, :views] = (ray_weights(geometry, gamma) * dt).T
@@ -117,18 +117,18 @@ class FanFBPPlan:
             transposed(measured, sinogram, sinogram.shape[::-1], workers)
 
 
-def _nodes(geometry: Fan, radius: float, edge: bool) -> tuple[Array, float]:
+def _nodes(geometry: FanViews, radius: float, edge: bool) -> tuple[Array, float]:
     """The detector indices at which the integral is sampled, and their step.
 
     Far from the source, the rays are more than a pixel apart and would miss the ramp's
     oscillations. The sum is exact if the step resolves those and the data's frequencies together.
     """
     n = geometry.n_detectors
-    widest = geometry._axis_spacing * (1 + radius / geometry._source)
+    widest = geometry.spacing * (1 + radius / geometry.source)
     step = min(1 / (0.5 + 0.58 * widest), 1)
     margin = n - 0.5 if edge else 0.5  # zero padding needs no nodes
     nodes = step * np.arange(math.ceil(-margin / step), math.floor((n - 1 + margin) / step) + 1)
-    return nodes[np.abs(geometry._fan_angle(nodes)) < np.pi / 2], step
+    return nodes[np.abs(geometry.fan_angle(nodes)) < np.pi / 2], step
 
 
 def _refinement(nodes: Array, n: int, sinc: Sinc) -> Any:
@@ -140,14 +140,16 @@ def _refinement(nodes: Array, n: int, sinc: Sinc) -> Any:
     return sinc.matrix(nodes + n, 3 * n) @ padding
 
 
-def fan_bytes(geometry: Fan, itemsize: int, method: str | None = None, edge: bool = False) -> int:
+def fan_bytes(
+    geometry: FanViews, itemsize: int, method: str | None = None, edge: bool = False
+) -> int:
     """An upper estimate of the tables and scratch: of the projector, or of FBP by a `method`."""
     shape, rays = geometry.image_shape, float(geometry.n_detectors)
     corner = math.hypot(*shape) / 2
     views, width = dense_views(corner), 2 * corner
     if method is not None:
-        width = min(2 * geometry._source, 3 * rays * geometry._axis_spacing)
-        rays *= (3 if edge else 1) * max(0.5 + 1.2 * geometry._axis_spacing, 1)
+        width = min(2 * geometry.source, 3 * rays * geometry.spacing)
+        rays *= (3 if edge else 1) * max(0.5 + 1.2 * geometry.spacing, 1)
     inner = parallel_fbp.working_bytes(views, int(width) + 200, shape, method or "bst", itemsize)
     weights = 0 if method is None else 48 * rays * geometry.n_angles
     return inner + int(2 * itemsize * views * (width + 200 + rays) + weights + 10_000 * rays)

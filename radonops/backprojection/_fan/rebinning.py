@@ -22,7 +22,7 @@ from ..._runtime.simd import load, splat, store, total
 from ..._runtime.threads import in_blocks, threads_for
 from ..._runtime.transpose import transpose
 from .._views import ParallelViews
-from .fan import Fan
+from .fan import FanViews
 from .interpolation import PIECES, STRIP, RowProduct, Sinc
 
 _TRACKS = 16  # in one task
@@ -46,7 +46,7 @@ class Rebinning:
 
     def __init__(
         self,
-        geometry: Fan,
+        geometry: FanViews,
         gamma: Array,
         steps: tuple[int, int],
         radius: float,
@@ -56,7 +56,7 @@ class Rebinning:
         dtype: np.dtype,
     ) -> None:
         across, views = Sinc.across_views(eps), dense_views(radius)
-        offsets = geometry._source * np.sin(gamma)
+        offsets = geometry.source * np.sin(gamma)
         half = math.ceil(min(np.abs(offsets).max() + along.taps / 2, reach))
         angles, n = np.arange(views) * (np.pi / views), 2 * half + 1
         self.parallel = ParallelViews.centred(angles, half, geometry.image_shape)

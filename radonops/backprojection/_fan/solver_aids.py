@@ -12,13 +12,13 @@ from ...core.operator import self_adjoint
 from .._filters.convolution import Convolution
 from .._filters.ramp import Ramp
 from .coverage import is_evenly_covered, ray_weights, view_widths
-from .fan import Fan
+from .fan import FanViews
 
 _LEAST_SHARE = 0.05  # of its line, for any ray; without it, Q would be singular
 
 
 class FanDataWeight(Operator):
-    """Q = √w·F·√w, with the weights w of FBP and a levelled ramp F along the detector.
+    """Q = gain·√w·F·√w, with the weights w of FBP and a levelled ramp F along the detector.
 
     At a distance L from the source, a view's rays lie L·Δγ apart. That scales its frequencies up,
     and its density of rays down, so Rᴴ F R filters by |ν| wherever the pixel is. A ray and its twin
@@ -26,9 +26,14 @@ class FanDataWeight(Operator):
     identity for a full turn, and within the range of L/D for a short scan.
     """
 
-    def __init__(self, geometry: Fan, **options: Any) -> None:
-        self._geometry, shape = geometry, geometry.sinogram_shape
+    def __init__(self, geometry: FanViews, gain: float, **options: Any) -> None:
+        self._geometry, self._gain, shape = geometry, gain, geometry.sinogram_shape
         super().__init__(shape, shape, name="Q", **options)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from ..._legacy.geometries import fan_weight_state
+
+        super().__setstate__(fan_weight_state(state))
 
     @planned
     def _steps(self) -> tuple[Convolution, Array, Array | None]:
@@ -38,14 +43,14 @@ class FanDataWeight(Operator):
         # Where the views' spectra no longer overlap, R Rᴴ stops falling, so the ramp levels off.
         # Rays that are closer than a pixel overlap, and reach that point at a lower frequency.
         # A full turn counts with its whole Δθ, as some rays coincide with their twins.
-        level = np.median(widths) * min(geometry.image_shape) / 2 / min(geometry._axis_spacing, 1)
+        level = np.median(widths) * min(geometry.image_shape) / 2 / min(geometry.spacing, 1)
         roots = None
         if is_evenly_covered(geometry):
             widths = widths / 2
         else:
             shares = ray_weights(geometry, geometry.fan_angles) / widths[:, None]
             roots = np.sqrt(np.maximum(shares, _LEAST_SHARE)).astype(dtype)
-        widths = widths / geometry.pixel_size**2
+        widths = widths * self._gain
         return Convolution(Ramp(lam=level), n, np.zeros(views, int), n, dtype), widths, roots
 
     def _forward(self, x: Array) -> Array:

@@ -12,7 +12,7 @@ from ..._runtime.checks import Array
 from ...core import Operator
 from .._filters.ramp import Ramp
 from .._plans import Plan
-from .._views import ParallelViews
+from .._views import ParallelViews, Sampling, Table
 
 # More than three turns if these are radians, and at most three if they are degrees.
 _SPANS_OF_DEGREES = (20.0, 1081.0)
@@ -22,8 +22,11 @@ _GOLDEN = (1 + math.sqrt(5)) / 2
 _GOLDEN_STEPS = np.pi * np.array([1, 2])[:, None] / (_GOLDEN + np.arange(12))
 
 
-class Geometry:
-    """A scan: immutable, hashable, and equal to another when its pickled state is."""
+class Geometry(Table):
+    """A scan. Each kind is a frozen dataclass, whose constructor checks and stores its fields.
+
+    The fields alone are compared, shown and pickled. Each array among them has a row for each view.
+    """
 
     angles: Array
     n_detectors: int
@@ -51,17 +54,46 @@ class Geometry:
             raise IndexError(f"views must select among {self.n_angles} views: {error}") from None
         if indices.ndim != 1 or indices.size == 0:
             raise ValueError(f"views must select a list of one or more views, got {views!r}")
-        return self._of_views(indices)
+        arrays = {k: v for k, v in self._fields().items() if isinstance(v, np.ndarray)}
+        return self._with(**{name: array[indices] for name, array in arrays.items()})
 
     __iter__ = None  # or NumPy and PyLops would take a geometry for a sequence
 
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and self.__getstate__() == other.__getstate__()
+    def __repr__(self) -> str:
+        (_, angles), (_, detector), *options = self._fields().items()
+        kind = type(self).__name__
+        views = f"(<{len(angles)} angles from {angles.min():.4g} to {angles.max():.4g}>"
+        if self.center is None:
+            views = f".from_vectors(<{len(angles)} views>"
+        defaults = dict.fromkeys(("shifts", "origin", "tilt", "roll", "pitch"), 0.0)
+        defaults |= {"pixel_size": 1.0, "detector_spacing": self.pixel_size}
+        shown = [
+            f"{name}={_shown(value)}"
+            for name, value in options
+            if name != "vectors"
+            and value is not None
+            and np.any(np.array(value) != defaults.get(name))
+        ]
+        return f"{kind}{views}, {detector}, {', '.join(shown)})"
 
-    def __hash__(self) -> int:
-        if "_hash" not in vars(self):
-            vars(self)["_hash"] = hash(self.__getstate__())
-        return vars(self)["_hash"]
+    def __setstate__(self, state: dict[str, Any] | tuple[Any, ...]) -> None:
+        if isinstance(state, tuple):
+            from ..._legacy.geometries import geometry_state
+
+            state = geometry_state(state)
+        self._store(**state)
+
+    def _store(self, **fields: Any) -> Self:
+        """Set fields of a geometry that is being built. Arrays on bytes cannot be made writable."""
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):  # adding zero turns −0 into 0, whose bytes differ
+                fields[name] = np.ndarray(value.shape, float, (value + 0.0).tobytes())
+        vars(self).update(fields)
+        return self
+
+    def _with(self, **changes: Any) -> Self:
+        """As ``dataclasses.replace``, without the constructor's checks and warnings."""
+        return object.__new__(type(self))._store(**self._fields() | changes)
 
     # What a kind of geometry supplies. The methods that do not raise are defaults.
 
@@ -98,30 +130,8 @@ class Geometry:
         """The views, if their rays are parallel."""
         return None
 
-    def _axis(self) -> Array:
-        """The detector index of the rotation axis in each view."""
-        return np.full(self.n_angles, self.center)
-
-    @property
-    def _axis_spacing(self) -> float:
-        """The distance between the central rays where they pass the axis, in image pixels."""
-        raise NotImplementedError
-
-    @property
-    def _window_band(self) -> float:
-        """Where the windows of FBP end, over the detector's Nyquist frequency."""
-        return self._axis_spacing
-
-    def _field_width(self) -> float:
-        """The detector pixels across the field in which `choose_lam` counts the noise."""
-        return self.n_detectors
-
-    def _sinograms(self, data: Array) -> tuple[Array, "Geometry"]:
-        """The data as a stack of sinograms, and the geometry that describes each best."""
-        return data[None] if data.ndim == 2 else data, self
-
-    def _of_views(self, indices: Array) -> Self:
-        """The same scan with only these views."""
+    def _sinograms(self, data: Array) -> tuple[Array, Sampling]:
+        """The data as a stack of sinograms, and how each samples its slice."""
         raise NotImplementedError
 
     def _rays(self) -> tuple[Array, Array]:
@@ -132,6 +142,12 @@ class Geometry:
         """The row, column and radius of the circle that `fbp` keeps."""
         ny, nx = self.image_shape[-2:]
         return (ny - 1) / 2, (nx - 1) / 2, min(ny, nx) / 2
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"<from {value.min():.4g} to {value.max():.4g}>"
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def checked(geometry: Any) -> Any:
@@ -186,14 +202,14 @@ def check_scale(pixel_size: float, spacing: float) -> None:
 
 
 def real_list(name: str, values: ArrayLike) -> Array:
-    """Return `values` as a 1-D array of finite float64, in a copy that cannot be made writable."""
+    """Return `values` as a 1-D array of finite float64."""
     array = check.numeric(name, values)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, got dtype {array.dtype}")
     if array.ndim != 1 or array.size == 0:
         raise ValueError(f"{name} must be a 1-D list of one or more, got shape {array.shape}")
     check.finite(name, array)
-    return np.frombuffer(array.astype(np.float64, copy=False).tobytes())
+    return np.asarray(array, np.float64)
 
 
 def doubt_span(angles: Array, were_degrees: bool = False) -> None:

@@ -1,7 +1,7 @@
 """What cone beams and three-dimensional parallel beams share."""
 
 import math
-from dataclasses import FrozenInstanceError
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,16 +17,18 @@ from .._cone.projector import projector, projector_bytes
 from .._cone.stack import RowFilter
 from .._cone.views import Views
 from .._fan.coverage import doubt_coverage, is_full_turn
+from .._fan.fan import FanViews
+from .._fan.solver_aids import FanDataWeight
 from .._filters.operators import WeightedRamp
 from .._filters.ramp import Ramp
 from .._plans import Plan, scaled
+from .._views import Sampling
 from ._base import Geometry, check_scale, checked_units, doubt_span, real_list
-from .fan_beam import FanBeam
 
 _STEEPEST = math.radians(89.9)
-_FAR = 1e9  # voxels to a source whose rays count as parallel
 
 
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Geometry3D(Geometry):
     """A flat detector and a volume. The `vectors` alone say where each ray runs.
 
@@ -34,14 +36,17 @@ class Geometry3D(Geometry):
     """
 
     _is_cone: ClassVar[bool]
-    _circular: ClassVar[tuple[str, ...]]  # the attributes that describe a circular scan
 
+    angles: Array
     detector_shape: tuple[int, int]
-    vectors: Array
-    shifts: Any
     detector_spacing: Any
+    center: Any
     tilt: Any
     roll: Any
+    shifts: Any
+    pixel_size: float
+    image_shape: tuple[int, int, int]
+    vectors: Array = field(init=False)
 
     @classmethod
     def from_degrees(cls, angles: ArrayLike, detector_shape: Any, **options: Any) -> Self:
@@ -83,9 +88,8 @@ class Geometry3D(Geometry):
                 f"the rays must cross the detector, but in view {view} of vectors they run along "
                 f"{beam[view].tolist()}, which lies in its plane"
             )
-        self = cls.__new__(cls)
-        vars(self).update(
-            dict.fromkeys(cls._circular),
+        self = cls.__new__(cls)._store(**{each.name: None for each in fields(cls)})
+        self._store(
             angles=np.unwrap(np.arctan2(-beam[:, 0], beam[:, 1])),
             detector_shape=check.sizes("detector_shape", detector_shape, 2),
             pixel_size=check.positive("pixel_size", pixel_size),
@@ -122,8 +126,8 @@ class Geometry3D(Geometry):
         shifts = np.zeros((len(angles), 2)) if shifts is None else shifts
         shifts = _real_table("shifts", shifts, len(angles), 2)
         tilt, roll = _radians("tilt", tilt, _STEEPEST), _radians("roll", roll, 2 * math.pi)
-        vars(self).update(angles=angles, detector_shape=shape, pixel_size=pixel, center=center)
-        vars(self).update(detector_spacing=(height, width), shifts=shifts, tilt=tilt, roll=roll)
+        self._store(angles=angles, detector_shape=shape, pixel_size=pixel, center=center)
+        self._store(detector_spacing=(height, width), shifts=shifts, tilt=tilt, roll=roll)
 
         cos, sin, zero = np.cos(angles), np.sin(angles), np.zeros(len(angles))
         beam = np.stack([-sin * math.cos(tilt), cos * math.cos(tilt), zero + math.sin(tilt)], 1)
@@ -136,7 +140,7 @@ class Geometry3D(Geometry):
 
     def _place(self, vectors: Array, image_shape: Any) -> None:
         """Store the vectors and the volume's shape, and check that the views see the volume."""
-        vars(self).update(vectors=vectors, image_shape=(1, 1, 1))
+        self._store(vectors=vectors, image_shape=(1, 1, 1))
         self._check_source()
         spacings = self._rays_3d().spacings()
         for spacing in spacings:
@@ -146,7 +150,7 @@ class Geometry3D(Geometry):
             if self._is_cone:  # this keeps the corners clear of the source in a wide cone
                 n = min(n, 1.3 * np.hypot(*vectors[:, :2].T).max() / self.pixel_size or n)
             image_shape = [max(round(size), 1) for size in (nz, n, n)]
-        vars(self).update(image_shape=check.sizes("image_shape", image_shape, 3))
+        self._store(image_shape=check.sizes("image_shape", image_shape, 3))
         self._check_source()
         shadows = self._rays_3d().shadows(1.0 - self._is_cone / 2)
         places, ends = shadows[:2] / shadows[2], np.array(self.detector_shape)[:, None] - 0.5
@@ -154,7 +158,6 @@ class Geometry3D(Geometry):
             cause = "vectors" if self.center is None else f"center={self.center} and shifts"
             raise ValueError(f"the volume is on the detector in no view: check {cause}")
         were_degrees = vars(self).pop("_were_degrees", False)
-        self.__setstate__(self.__getstate__())
         if self._no_formula() is None:  # a helix rightly spans many turns
             doubt_span(self.angles, were_degrees)
 
@@ -178,52 +181,13 @@ class Geometry3D(Geometry):
         """(rows, angles, columns)."""
         return self.detector_shape[0], self.n_angles, self.detector_shape[1]
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise FrozenInstanceError(f"cannot assign to field {name!r}")
-
-    def __delattr__(self, name: str) -> None:
-        raise FrozenInstanceError(f"cannot delete field {name!r}")
-
-    def __getstate__(self) -> tuple[Any, ...]:
-        values = ((name, getattr(self, name)) for name in (*_ALWAYS, *self._circular))
-        return tuple((n, v.tobytes() if isinstance(v, np.ndarray) else v) for n, v in values)
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        for name, value in state:
-            if isinstance(value, bytes):  # arrays on bytes cannot be made writable
-                value = np.frombuffer(value).reshape(-1, *_PER_VIEW[name])
-            vars(self)[name] = value
-
-    def __repr__(self) -> str:
-        names = *self._circular, "pixel_size", "image_shape"
-        shown = {name: getattr(self, name) for name in names if name != "shifts"}
-        options = ", ".join(f"{name}={value}" for name, value in shown.items() if value)
-        if self.center is None:
-            views = f".from_vectors(<{self.n_angles} views>"
-        else:
-            views = (
-                f"(<{self.n_angles} angles from {self.angles.min():.4g} to {self.angles.max():.4g}>"
-            )
-            if self.shifts.any():
-                options += f", shifts=<from {self.shifts.min():.4g} to {self.shifts.max():.4g}>"
-        return f"{type(self).__name__}{views}, {self.detector_shape}, {options})"
-
-    def _of_views(self, indices: Array) -> Self:
-        geometry = type(self).__new__(type(self))
-        for name, _ in self.__getstate__():
-            value = getattr(self, name)
-            vars(geometry)[name] = value[indices] if isinstance(value, np.ndarray) else value
-        geometry.__setstate__(geometry.__getstate__())
-        return geometry
-
     def _part(self, rows: range, z: float, slices: int) -> Self:
         """The scan of some `rows` of the detector, for some `slices` from the height `z` up."""
-        geometry, vectors = self[:], self.vectors.copy()
+        vectors = self.vectors.copy()
         vectors[:, 3:6] += (rows[0] + rows[-1] + 1 - self.detector_shape[0]) / 2 * vectors[:, 9:]
         vectors[:, [2, 5]] -= z + self.pixel_size * (slices - 1) / 2
         shapes = (len(rows), self.n_detectors), (slices, *self.image_shape[1:])
-        vars(geometry).update(vectors=vectors, detector_shape=shapes[0], image_shape=shapes[1])
-        return geometry
+        return self._with(vectors=vectors, detector_shape=shapes[0], image_shape=shapes[1])
 
     def _rays_3d(self) -> Views:
         """The views, in voxels."""
@@ -245,27 +209,15 @@ class Geometry3D(Geometry):
         """What kind of scan this is, if it is no circle."""
         return "free vectors" if self.center is None else None
 
-    def _orbit(self) -> float:
-        """The radius of the source's circle, in voxels."""
-        return _FAR
+    def _fan(self) -> FanViews:
+        """The fan beam of the row, or the column, that the sample turns along."""
+        views, along = self._rays_3d(), 0 if self._is_sideways() else 1
+        center = None if self.center is None else self.center[along]
+        return views.fan(self.angles, along, center)
 
-    def _fan(self, n: int, center: float, spacing: float) -> FanBeam:
-        """The fan beam of one row, in voxels, if its rays pass the axis `spacing` apart."""
-        fan, distance = FanBeam.__new__(FanBeam), self._orbit()
-        detector = n, distance, distance, spacing, center, False
-        fan.__setstate__((self.angles, *detector, self.image_shape[1:]))
-        return fan
-
-    def _row(self) -> tuple[int, float, float]:
-        """The arguments of `_fan` for the row, or the column, that the sample turns along."""
-        axis = 0 if self._is_sideways() else 1
-        n = self.detector_shape[axis]
-        center = (n - 1) / 2 if self.center is None else self.center[axis]
-        return n, center, float(self._rays_3d().spacings()[axis])
-
-    def _sinograms(self, data: Array) -> tuple[Array, Geometry]:
+    def _sinograms(self, data: Array) -> tuple[Array, Sampling]:
         data = data.swapaxes(-1, -3) if self._is_sideways() else data
-        return data.reshape(-1, *data.shape[-2:]), self._fan(*self._row())
+        return data.reshape(-1, *data.shape[-2:]), self._fan().sampling()
 
     def _projector(self, eps: float, dtype: np.dtype, workers: int) -> Plan:
         return scaled(projector(self._rays_3d()), self.pixel_size)
@@ -276,12 +228,11 @@ class Geometry3D(Geometry):
     def _fbp(
         self, ramp: Ramp, method: str, radius: float, eps: float, dtype: np.dtype, workers: int
     ) -> Plan:
-        plan = FDKPlan(self._rays_3d(), self.angles, self._fan, ramp, radius, dtype)
-        return scaled(plan, 1 / self.pixel_size)
+        return FDKPlan(self._rays_3d(), self.angles, ramp, radius, self.pixel_size, dtype)
 
     def _fbp_bytes(self, ramp: Ramp, method: str, itemsize: int) -> int:
         kind = self._no_formula()
-        if kind is None and self._orbit() <= math.hypot(*self.image_shape[1:]) / 2:
+        if kind is None and self._fan().source <= math.hypot(*self.image_shape[1:]) / 2:
             kind = "a source that circles within the width of the volume"
         if kind is not None:
             raise ValueError(
@@ -291,7 +242,7 @@ class Geometry3D(Geometry):
         return fdk_bytes(self._rays_3d(), itemsize, available_cores())
 
     def _doubt_fbp(self) -> None:
-        fan = self._fan(*self._row())
+        fan = self._fan()
         if not self.tilt:
             doubt_coverage(fan)
         elif not is_full_turn(fan):
@@ -302,22 +253,21 @@ class Geometry3D(Geometry):
 
     def _data_weight(self, **options: Any) -> Operator:
         """That of a fan beam, along each row. On other paths, all views count alike."""
-        n, center, spacing = self._row()
+        fan = self._fan()
+        each: Operator
         if self._no_formula() is None:
-            each = self._fan(n, center, spacing)._data_weight(**options)
+            each = FanDataWeight(fan, 1.0, **options)
         else:
             beams = _unit(self.vectors[:, :3] * ([1, 1, 0] if self.center is not None else 1))
             beams = beams if self.center is None else beams[np.argsort(self.angles)]
             step = (
                 np.median(np.linalg.norm(np.diff(beams, axis=0), axis=1)) if len(beams) > 1 else 1
             )
-            ramp = Ramp(lam=step * min(self.image_shape[1:]) / 2 / min(spacing, 1))
-            each = WeightedRamp(ramp, np.full(len(beams), np.pi / len(beams)), n, **options)
+            ramp = Ramp(lam=step * min(self.image_shape[1:]) / 2 / min(fan.spacing, 1))
+            each = WeightedRamp(
+                ramp, np.full(len(beams), np.pi / len(beams)), fan.n_detectors, **options
+            )
         return RowFilter(each, self.sinogram_shape, self._is_sideways(), self.pixel_size**-2)
-
-
-_ALWAYS = "angles", "vectors", "detector_shape", "pixel_size", "image_shape"
-_PER_VIEW = {"angles": (), "vectors": (12,), "shifts": (2,)}
 
 
 def _unit(vectors: Array) -> Array:

@@ -1,6 +1,6 @@
 """The geometry of a cone-beam scan."""
 
-import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from ._three_d import Geometry3D
 __all__ = ["ConeBeam"]
 
 
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class ConeBeam(Geometry3D):
     """A point source and a flat detector, on a circle or a helix. Immutable and hashable.
 
@@ -68,10 +69,6 @@ class ConeBeam(Geometry3D):
     """
 
     _is_cone = True
-    _circular = (
-        *("source_distance", "detector_distance", "detector_spacing"),
-        *("center", "tilt", "roll", "pitch", "shifts"),
-    )
 
     source_distance: float
     detector_distance: float
@@ -95,7 +92,7 @@ class ConeBeam(Geometry3D):
     ) -> None:
         near, far = checked_distances(source_distance, detector_distance)
         pitch = check.number("pitch", pitch)
-        vars(self).update(source_distance=near, detector_distance=far, pitch=pitch)
+        self._store(source_distance=near, detector_distance=far, pitch=pitch)
         beam, offset, across, down = self._on_circle(
             angles, detector_shape, detector_spacing, pixel_size, center, shifts, tilt, roll
         )
@@ -105,6 +102,3 @@ class ConeBeam(Geometry3D):
 
     def _no_formula(self) -> str | None:
         return f"a helix (pitch={self.pitch:g})" if self.pitch else super()._no_formula()
-
-    def _orbit(self) -> float:
-        return self.source_distance * math.cos(self.tilt) / self.pixel_size

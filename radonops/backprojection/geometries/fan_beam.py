@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
 from .._fan.coverage import doubt_coverage
+from .._fan.fan import FanViews
 from .._fan.plan import FanFBPPlan, fan_bytes, shared_fan_plan
 from .._fan.solver_aids import FanDataWeight
 from .._filters.ramp import Ramp
 from .._plans import Plan, scaled
+from .._views import Sampling
 from ._base import (
     Geometry,
     checked_distances,
@@ -120,7 +122,7 @@ class FanBeam(Geometry):
     @property
     def fan_angles(self) -> Array:
         """γ of each detector pixel, in radians: the angle of its ray from that through the axis."""
-        return self._fan_angle(np.arange(self.n_detectors))
+        return self._fan().fan_angles
 
     def _check(
         self, angles: Any, n: Any, lengths: tuple[Any, ...], center: Any, curved: Any, shape: Any
@@ -153,85 +155,38 @@ class FanBeam(Geometry):
                 f"{math.degrees(arc):.4g}°: check detector_spacing and detector_distance"
             )
         doubt_distances(source, detector)
-        state = angles, n, source, detector, spacing, center, bool(curved), shape, pixel
-        self.__setstate__(state)
+        self._store(angles=angles, n_detectors=n, center=center, curved=bool(curved))
+        self._store(source_distance=source, detector_distance=detector, detector_spacing=spacing)
+        self._store(image_shape=shape, pixel_size=pixel)
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        names = _STATE[:-1] if self.pixel_size == 1 else _STATE
-        return self.angles.tobytes(), *(getattr(self, name) for name in names)
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        angles = np.frombuffer(bytes(state[0]))  # arrays on bytes cannot be made writable
-        vars(self).update(zip(_STATE, (*state[1:], 1.0), strict=False), angles=angles)
-
-    def __repr__(self) -> str:
-        unit = "" if self.pixel_size == 1 else f", pixel_size={self.pixel_size:g}"
-        return (
-            f"FanBeam(<{self.n_angles} angles from {self.angles.min():.4g} to "
-            f"{self.angles.max():.4g}>, {self.n_detectors}, "
-            f"source_distance={self.source_distance:g}, "
-            f"detector_distance={self.detector_distance:g}, "
-            f"detector_spacing={self.detector_spacing:g}, center={self.center:g}, "
-            f"curved={self.curved}, image_shape={self.image_shape}{unit})"
+    def _fan(self) -> FanViews:
+        source = self.source_distance / self.pixel_size
+        lengths = source, self.detector_spacing * source / self.detector_distance
+        return FanViews(
+            self.angles, self.n_detectors, self.center, *lengths, self.image_shape, self.curved
         )
 
-    @property
-    def _source(self) -> float:
-        """`source_distance` in image pixels."""
-        return self.source_distance / self.pixel_size
-
-    @property
-    def _axis_spacing(self) -> float:
-        return self.detector_spacing * self._source / self.detector_distance
-
-    def _fan_angle(self, index: Any) -> Array:
-        """γ at a detector index, which need not be whole."""
-        slope = (index - self.center) * (self.detector_spacing / self.detector_distance)
-        return slope if self.curved else np.arctan(slope)
-
-    def _index(self, gamma: Any) -> Array:
-        """The inverse of `_fan_angle`."""
-        slope = gamma if self.curved else np.tan(gamma)
-        return self.center + slope * (self.detector_distance / self.detector_spacing)
-
     def _projector(self, eps: float, dtype: np.dtype, workers: int) -> Plan:
-        return scaled(shared_fan_plan(self, eps, dtype, workers), self.pixel_size)
+        return scaled(shared_fan_plan(self._fan(), eps, dtype, workers), self.pixel_size)
 
     def _projector_bytes(self, itemsize: int) -> int:
-        return fan_bytes(self, itemsize)
+        return fan_bytes(self._fan(), itemsize)
 
     def _fbp(self, *settings: Any) -> Plan:
-        return scaled(FanFBPPlan(self, *settings), 1 / self.pixel_size)
+        return scaled(FanFBPPlan(self._fan(), *settings), 1 / self.pixel_size)
 
     def _fbp_bytes(self, ramp: Ramp, method: str, itemsize: int) -> int:
-        return fan_bytes(self, itemsize, method, ramp.edge)
+        return fan_bytes(self._fan(), itemsize, method, ramp.edge)
 
     def _doubt_fbp(self) -> None:
-        doubt_coverage(self)
+        doubt_coverage(self._fan())
 
     def _data_weight(self, **options: Any) -> FanDataWeight:
-        return FanDataWeight(self, **options)
+        return FanDataWeight(self._fan(), self.pixel_size**-2, **options)
 
-    def _field_width(self) -> float:
-        return min(self.n_detectors, min(self.image_shape) / self._axis_spacing)
-
-    def _of_views(self, indices: Array) -> "FanBeam":
-        geometry = FanBeam.__new__(FanBeam)
-        geometry.__setstate__((self.angles[indices], *self.__getstate__()[1:]))
-        return geometry
+    def _sinograms(self, data: Array) -> tuple[Array, Sampling]:
+        return data[None] if data.ndim == 2 else data, self._fan().sampling()
 
     def _rays(self) -> tuple[Array, Array]:
         gamma = self.fan_angles
         return self.angles[:, None] - gamma, self.source_distance * np.sin(gamma)
-
-
-_STATE = (
-    "n_detectors",
-    "source_distance",
-    "detector_distance",
-    "detector_spacing",
-    "center",
-    "curved",
-    "image_shape",
-    "pixel_size",
-)

@@ -15,7 +15,7 @@ from .._filters.operators import WeightedRamp
 from .._filters.ramp import Ramp
 from .._parallel_fbp import parallel_fbp, working_bytes
 from .._plans import Plan, scaled
-from .._views import ParallelViews
+from .._views import ParallelViews, Sampling
 from ._base import Geometry, check_scale, checked_units, doubt_span, real_list
 
 __all__ = ["ParallelBeam"]
@@ -126,7 +126,9 @@ class ParallelBeam(Geometry):
         origin = tuple(check.number("origin", value, -farthest, farthest) for value in origin)
         # Beyond this reach, the detector sees nothing.
         reach = (pixel * math.hypot(*shape) / 2 + math.hypot(*origin)) / spacing
-        if shifts is not None:
+        if shifts is None:
+            shifts = np.zeros(len(angles))
+        else:
             shifts = real_list("shifts", shifts)
             if len(shifts) != len(angles):
                 raise ValueError(f"got {len(shifts)} shifts, but there are {len(angles)} angles")
@@ -134,47 +136,8 @@ class ParallelBeam(Geometry):
             reach += abs(check.number("shifts", largest, -_FARTHEST, _FARTHEST))
         center = (n - 1) / 2 if center is None else center
         center = check.number("center", center, -reach, n - 1 + reach)
-        self.__setstate__((angles, n, center, shape, shifts, origin, pixel, spacing))
-        return self
-
-    def __getstate__(self) -> tuple[Any, ...]:
-        state = self.angles.tobytes(), self.n_detectors, self.center, self.image_shape
-        if self._units != (1, 1):
-            return *state, self.shifts.tobytes(), self.origin, *self._units
-        if self.shifts.any() or any(self.origin):
-            return *state, self.shifts.tobytes(), self.origin
-        return state
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        angles, n_detectors, center, image_shape, *rest = state
-        shifts, origin, pixel, spacing = rest + [None, (0.0, 0.0), 1.0, 1.0][len(rest) :]
-        angles = bytes(angles)  # arrays on bytes cannot be made writable
-        vars(self).update(
-            angles=np.frombuffer(angles),
-            n_detectors=n_detectors,
-            center=center,
-            image_shape=image_shape,
-            shifts=np.frombuffer(bytes(len(angles) if shifts is None else shifts)),
-            origin=origin,
-            pixel_size=pixel,
-            detector_spacing=spacing,
-        )
-
-    def __repr__(self) -> str:
-        extras = f", origin={self.origin}" if any(self.origin) else ""
-        if self.shifts.any():
-            extras += f", shifts=<from {self.shifts.min():.4g} to {self.shifts.max():.4g}>"
-        if self._units != (1, 1):
-            extras += ", pixel_size={:g}, detector_spacing={:g}".format(*self._units)
-        return (
-            f"ParallelBeam(<{self.n_angles} angles from {self.angles.min():.4g} to "
-            f"{self.angles.max():.4g}>, {self.n_detectors}, center={self.center:g}, "
-            f"image_shape={self.image_shape}{extras})"
-        )
-
-    @property
-    def _units(self) -> tuple[float, float]:
-        return self.pixel_size, self.detector_spacing
+        self._store(angles=angles, n_detectors=n, center=center, image_shape=shape, shifts=shifts)
+        return self._store(origin=origin, pixel_size=pixel, detector_spacing=spacing)
 
     @property
     def _gain(self) -> float:
@@ -183,13 +146,11 @@ class ParallelBeam(Geometry):
 
     @property
     def _axis_spacing(self) -> float:
+        """The distance between the rays, in image pixels."""
         return self.detector_spacing / self.pixel_size
 
-    @property
-    def _window_band(self) -> float:
-        return min(self._axis_spacing, 1)
-
     def _axis(self) -> Array:
+        """The detector index of the rotation axis in each view."""
         return self.center + self.shifts
 
     def _views(self) -> ParallelViews:
@@ -234,17 +195,15 @@ class ParallelBeam(Geometry):
         return kernel * (self._gain / (self.pixel_size if weighted else 1)) ** 2
 
     def _centred_on(self, center: Any) -> "ParallelBeam":
-        rest = self.image_shape, self.shifts, self.origin, *self._units
+        rest = self.image_shape, self.shifts, self.origin, self.pixel_size, self.detector_spacing
         return ParallelBeam.__new__(ParallelBeam)._check(
             self.angles, self.n_detectors, center, *rest
         )
 
-    def _of_views(self, indices: Array) -> "ParallelBeam":
-        detector = self.n_detectors, self.center, self.image_shape
-        geometry = ParallelBeam.__new__(ParallelBeam)
-        rest = self.shifts[indices], self.origin, *self._units
-        geometry.__setstate__((self.angles[indices], *detector, *rest))
-        return geometry
+    def _sinograms(self, data: Array) -> tuple[Array, Sampling]:
+        spacing = self._axis_spacing
+        sampling = Sampling(self.angles, self.shifts, spacing, min(spacing, 1), self.n_detectors)
+        return data[None] if data.ndim == 2 else data, sampling
 
     def _rays(self) -> tuple[Array, Array]:
         offsets = np.arange(self.n_detectors) - self._axis()[:, None]

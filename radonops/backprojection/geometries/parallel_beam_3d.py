@@ -1,5 +1,6 @@
 """The geometry of a parallel-beam scan of a volume."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ from ...core import Operator
 from .._cone.stack import RowFilter, StackPlan, interpolation
 from .._filters.ramp import Ramp
 from .._plans import Plan
-from ._base import Geometry
+from .._views import Sampling
 from ._three_d import Geometry3D
 from .parallel_beam import ParallelBeam
 
 __all__ = ["ParallelBeam3D"]
 
 
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class ParallelBeam3D(Geometry3D):
     """Parallel rays and a flat detector, at any tilt to the axis. Immutable and hashable.
 
@@ -43,7 +45,6 @@ class ParallelBeam3D(Geometry3D):
     """
 
     _is_cone = False
-    _circular = "detector_spacing", "center", "tilt", "roll", "shifts"
 
     def __init__(
         self,
@@ -67,10 +68,16 @@ class ParallelBeam3D(Geometry3D):
         """The geometry of each row, if that sees one slice in all views."""
         if self.center is None or self.tilt or self.roll or np.ptp(self.shifts[:, 0]):
             return None
-        geometry, detector = ParallelBeam.__new__(ParallelBeam), (self.n_detectors, self.center[1])
-        rest = self.shifts[:, 1].copy(), (0.0, 0.0), self.pixel_size, self.detector_spacing[1]
-        geometry.__setstate__((self.angles, *detector, self.image_shape[1:], *rest))
-        return geometry
+        return object.__new__(ParallelBeam)._store(
+            angles=self.angles,
+            n_detectors=self.n_detectors,
+            center=self.center[1],
+            image_shape=self.image_shape[1:],
+            shifts=self.shifts[:, 1],
+            origin=(0.0, 0.0),
+            pixel_size=self.pixel_size,
+            detector_spacing=self.detector_spacing[1],
+        )
 
     def _heights(self) -> tuple[float, float, float]:
         """The row and the slice at z = 0, and the number of slices from one row to the next."""
@@ -105,6 +112,6 @@ class ParallelBeam3D(Geometry3D):
             return super()._data_weight(**options)
         return RowFilter(each._data_weight(**options), self.sinogram_shape, False, 1.0)
 
-    def _sinograms(self, data: Array) -> tuple[Array, Geometry]:
-        sinograms, fan = super()._sinograms(data)
-        return sinograms, self._slice() or fan
+    def _sinograms(self, data: Array) -> tuple[Array, Sampling]:
+        each = self._slice()
+        return super()._sinograms(data) if each is None else each._sinograms(data)

@@ -1,0 +1,37 @@
+"""The geometries that releases 0.1.0 to 0.3.0 pickled as tuples, with their arrays as bytes."""
+
+from typing import Any
+
+import numpy as np
+
+_PARALLEL = "angles n_detectors center image_shape shifts origin pixel_size detector_spacing"
+_FAN = (
+    "angles n_detectors source_distance detector_distance detector_spacing center curved "
+    "image_shape pixel_size"
+)
+
+
+def geometry_state(old: tuple[Any, ...]) -> dict[str, Any]:
+    """The fields of today. A flat geometry left out its last values if they had their defaults."""
+    if isinstance(old[0], tuple):  # a ConeBeam or a ParallelBeam3D, as pairs of name and value
+        state = dict(old)
+        shapes = {"angles": (-1,), "vectors": (-1, 12), "shifts": (-1, 2)}
+    elif isinstance(old[3], tuple):  # a ParallelBeam, which has its image's shape here
+        defaults = bytes(len(old[0])), (0.0, 0.0), 1.0, 1.0
+        state = dict(zip(_PARALLEL.split(), old + defaults[len(old) - 4 :], strict=True))
+        shapes = {"angles": (-1,), "shifts": (-1,)}
+    else:
+        state = dict(zip(_FAN.split(), (*old, 1.0), strict=False))
+        shapes = {"angles": (-1,)}
+    for name, shape in shapes.items():
+        if state[name] is not None:
+            state[name] = np.frombuffer(state[name]).reshape(shape)
+    return state
+
+
+def fan_weight_state(state: dict[str, Any]) -> dict[str, Any]:
+    """A `FanDataWeight` that release 0.2.0 stored with its attributes held the `FanBeam` itself."""
+    if "_geometry" not in state or "_gain" in state:
+        return state
+    fan = state["_geometry"]
+    return state | {"_geometry": fan._fan(), "_gain": fan.pixel_size**-2}
