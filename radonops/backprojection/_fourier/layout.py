@@ -14,12 +14,13 @@ from ..._runtime.lane_fft import fitting_length
 from .._bst.moved import MovedBST, Sector, plane_shape
 from .._bst.moved_strips import POWERS
 from .._bst.plan import kernel_reach
+from .._cone.upright import is_upright
 from .._cone.views import Views
 from .._views import ParallelViews
 from .bands import Band, Magnification, parallel_band
 from .harmonics import AsMeasured, Harmonics
 from .samples import Samples
-from .sectors import COUNTS, Separation, separation
+from .sectors import Separation, separation
 
 _TAPER, _REACH = 8.0, 24  # of the sinc that resamples the columns of a cone beam
 _CONE_EPS = 1e-3  # the tail of the BST's kernel that a cone beam may cut off
@@ -43,20 +44,10 @@ class Pass:
 
 
 def are_alike(views: Views) -> bool:
-    """Whether all detectors are upright and level, and differ by a turn about the axis.
-
-    Those of a parallel beam may also be shifted in their planes.
-    """
-    m, size = views.matrices(), max(*views.volume_shape, *views.detector_shape)
-    beams = _towards_axis(views) if views.is_cone else _unit(views.source[:, 1:] * [-1, 1])[:, ::-1]
-    along, across = (np.sum(_gradients(m) * e[:, None], axis=2) for e in (beams, _turned(beams)))
-    places = m @ [0, *views.axis, 1] if views.is_cone else 0 * along
-    terms = np.stack([m[..., 0], along, across, places / size], axis=2)
-    terms[:, 2] *= size * views.is_cone
-    sideways = np.abs(views.across[:, 0]).max() + np.abs(views.down[:, 1:]).max()
-    if not views.is_cone:  # only the directions matter, so the detector may lean along the beam
-        sideways = np.abs(m[:, 1, 0]).max() + np.abs(across[:, 0]).max()
-    return bool(size * (sideways + np.ptp(terms, axis=0).max()) < 1e-3)
+    """Whether the detectors of a circular scan are upright, and in a cone beam, never shifted."""
+    row, column, depth = views.axis_shadow()
+    is_shifted = views.is_cone and np.ptp(row / depth) + np.ptp(column / depth) > 1e-6
+    return is_upright(views) and not is_shifted
 
 
 def parallel_passes(
@@ -93,7 +84,7 @@ def parallel_passes(
 
 
 def cone_passes(
-    views: Views, radius: float, memory: float, eps: float, dtype: np.dtype, tolerance: float
+    views: Views, radius: float, memory: float, eps: float, dtype: np.dtype, usual: float
 ) -> tuple[Samples, list[Pass]]:
     """Each pass has all views, and as many neighbouring bands as fit into `memory`."""
     cone, everything = _Cone(views, radius, eps, dtype), np.arange(len(views.corner))
@@ -101,7 +92,7 @@ def cone_passes(
     bands = [_in(band, dtype) for band in cone.rows.bands(views.volume_shape[0], most_rows)]
     ends = [(band.slices[0], band.slices[-1]) for band in bands]
     heights = [np.abs(np.subtract(each, cone.rows.level_slice)).max() for each in ends]
-    fits = [fitting_separation(cone.field / cone.source, height, tolerance) for height in heights]
+    fits = [cone.separation(height, usual) for height in heights]
     highest = dict.fromkeys(fits, 0.0)
     for fit, band in zip(fits, bands, strict=True):
         highest[fit] = max(highest[fit], band.frequencies[-1])
@@ -115,20 +106,6 @@ def cone_passes(
                 this = Pass(everything, both, passes.pop().bands + this.bands)
         passes.append(this)
     return cone.samples, passes
-
-
-def fitting_separation(radius: float, height: float, tolerance: float) -> Separation:
-    """The fewest sectors that displace no voxel at this `height` by more than `tolerance`.
-
-    The `radius` of the field is a share of the source's distance.
-    """
-    for count in COUNTS if radius < 0.9 else ():
-        if (fit := separation(count, radius)).error * height <= tolerance:
-            return fit
-    raise ValueError(
-        f"the cone is too wide for method='fourier': the volume reaches {radius:.0%} of the way "
-        "from the axis to the source. Use the direct method, which is the default"
-    )
 
 
 def field_radius(views: Views, radius: float) -> float:
@@ -149,6 +126,7 @@ class _Cone:
         self._angles = np.arctan2(-beams[:, 0], beams[:, 1])
         self.source = float(np.hypot(*(views.source[0, 1:] - views.axis)))
         self.field = field_radius(views, radius)
+        self._inscribed = min(math.hypot(*self._middle) + max(ny, nx) / 2, self.field)
 
         def seen(t: Array) -> tuple[Array, Array]:
             """The column of the first view's ray at `t`, and its depth where it passes the axis."""
@@ -158,7 +136,6 @@ class _Cone:
 
         at_axis, gradients = m @ [level, *views.axis, 1], _gradients(m)
         step, spread = m[0, 0] / at_axis[2], self.field * np.hypot(*gradients[2]) / at_axis[2]
-        fitting_separation(spread, 0, 1)  # refuses a cone whose logarithms would fail
         highest = step * max(abs(level), abs(views.volume_shape[0] - 1 - level))
         self.rows = Magnification(
             level_row=at_axis[0] / at_axis[2],
@@ -192,12 +169,14 @@ class _Cone:
         self._gamma = np.arcsin(self.t / self.source)
         self._of_sample = np.log(depths / (at_axis[2] * np.cos(self._gamma)))
 
+    def separation(self, height: float, usual: float) -> Separation:
+        return separation(self.field / self.source, self._inscribed / self.source, height, usual)
+
     def slicer(self, fit: Separation, highest: float) -> Slicer:
         """The tables for the sectors of this `fit`, and the frequencies up to `highest`."""
         (radius, eps, dtype), (ny, nx) = self._settings, self._shape
         # A wave of k cycles for each voxel has 2πk·r harmonics at the radius r.
-        inscribed = math.hypot(*self._middle) + max(ny, nx) / 2
-        rim = min(self.field, max(inscribed, _CORNERS * self.field))
+        rim = max(self._inscribed, _CORNERS * self.field)
         waves = math.hypot(0.5 / self._pixel, highest / self.source)
         count = fitting_length(math.ceil(4 * np.pi * waves * rim) + 16, 16)
         theta = (np.arange(count) + 0.5) * (2 * np.pi / count)

@@ -43,7 +43,7 @@ class Samples:
 
 
 def _in_blocks(matrix: Array) -> tuple[Array, Array]:
-    """For each eight rows of a banded matrix, a run of columns that holds all entries, and those."""
+    """For each eight rows of a banded matrix, the columns of the band, and its entries there."""
     blocks = matrix.reshape(-1, 8, matrix.shape[1])
     used = blocks.any(axis=1)
     firsts, stops = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)

@@ -18,18 +18,21 @@ import numpy as np
 from ..._runtime.caches import kept
 from ..._runtime.checks import Array
 
+LARGEST_ERROR = 0.1  # slices by which a voxel may be displaced
 # Apart from the first, these are multiples of four, so each sector lies within 45° of an axis.
-COUNTS = 1, 4, 8, 12, 16, 24, 32, 48, 64
+_COUNTS = 1, 4, 8, 12, 16, 24, 32, 48, 64
 _POWERS = (0, 1), (0, 3), (2, 1), (0, 5), (2, 3), (4, 1)  # of t₀ and s₀
+_WIDEST = 0.9  # the logarithms have a pole at the source
 
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """The coefficients of the terms for `count` sectors, and their largest `error`."""
+    """The coefficients of the terms for `count` sectors, and their errors."""
 
     count: int
     coefficients: Array
-    error: float
+    largest: float
+    usual: float  # the root mean square
 
     def slope(self, delta: Array) -> Array:
         return _even(delta) @ self.coefficients[:3]
@@ -41,9 +44,25 @@ class Separation:
         return _monomials(t, s) @ self.coefficients[5:]
 
 
-@kept(32)
-def separation(count: int, radius: float) -> Separation:
-    """The fit for `count` sectors, and points within `radius` of the axis."""
+def separation(radius: float, inscribed: float, height: float, usual: float) -> Separation:
+    """The fewest sectors for slices at this `height` above the source.
+
+    The field is a square around the circle of the radius `inscribed`, as far as it lies within
+    `radius` of the axis. The root mean square of its displacement may be `usual` slices.
+    """
+    for count in _COUNTS if radius < _WIDEST else ():
+        for fit in _fits(count, radius, inscribed):
+            if fit.largest * height <= LARGEST_ERROR and fit.usual * height <= usual:
+                return fit
+    raise ValueError(
+        f"the cone is too wide for method='fourier': the volume reaches {radius:.0%} of the way "
+        "from the axis to the source. Use the direct method, which is the default"
+    )
+
+
+@kept(64)
+def _fits(count: int, radius: float, inscribed: float) -> list[Separation]:
+    """The fit by least squares, and the one with about the least largest error."""
     delta, r, angle = (
         each.ravel()
         for each in np.meshgrid(
@@ -57,13 +76,17 @@ def separation(count: int, radius: float) -> Separation:
     terms = np.hstack([_even(delta) * s[:, None], _odd(delta) * t[:, None] ** 3, of_point])
     if count == 1:
         terms[:, 1:] = 0
-    exact, weights = np.arctanh(s / np.sqrt(1 - t**2)), np.ones(len(s))
-    for _ in range(6):  # Lawson's weights move least squares towards the least largest error
+    exact, fits = np.arctanh(s / np.sqrt(1 - t**2)), []
+    # The share of each circle that lies in the square, but never so little that it is ignored.
+    weights = shares = np.maximum(1 - 4 / np.pi * np.arccos(np.minimum(inscribed / r, 1)), 0.05)
+    for _ in range(8):  # these are Lawson's steps
         roots = np.sqrt(weights)
         coefficients = np.linalg.lstsq(terms * roots[:, None], exact * roots, rcond=1e-10)[0]
-        errors = np.abs(terms @ coefficients - exact)
-        weights = weights * (errors + 1e-30) / (errors.max() + 1e-30)
-    return Separation(count, coefficients, float(errors.max()))
+        errors = np.abs(terms @ coefficients - exact) + 1e-30
+        usual = np.sqrt(np.average(errors**2, weights=shares))
+        fits.append(Separation(count, coefficients, errors.max(), usual))
+        weights = weights * errors / errors.max()
+    return [fits[0], fits[-1]]
 
 
 def _even(delta: Array) -> Array:

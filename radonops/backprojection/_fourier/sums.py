@@ -39,15 +39,15 @@ _COLUMNS = 2048  # in one product of matrices, so that its result stays in the c
 class FourierSums:
     """The sums over `views` that `layout.are_alike`, for the voxels within `radius` of the middle.
 
-    It holds about `memory` values at most. In a cone beam, no voxel is displaced by more than
-    `tolerance` slices.
+    It holds about `memory` values at most. In a cone beam, `usual` limits the root mean square of
+    the voxels' displacement, in slices.
     """
 
     def __init__(
         self,
         views: Views,
         radius: float,
-        tolerance: float,
+        usual: float,
         memory: float,
         eps: float,
         dtype: np.dtype,
@@ -57,7 +57,7 @@ class FourierSums:
         settings = views, radius, _ROWS * self._memory, eps, dtype
         with one_blas_thread():
             if views.is_cone:
-                self._samples, self._passes = cone_passes(*settings, tolerance)
+                self._samples, self._passes = cone_passes(*settings, usual)
             else:
                 self._samples, self._passes = parallel_passes(*settings)
 
