@@ -2,8 +2,9 @@
 
 x runs to the right and y upwards from the rotation axis, as in `radonops.ParallelBeam`. Where a
 method takes the image's `shape`, lengths are in pixels. A geometry may stand in its place, and then
-gives the `pixel_size` and the `origin`. A backprojection here is the integral ∫ g dθ over [0, π)
-with an unbounded detector, which ``BSTBackprojection @ AngleWeights`` approximates.
+gives the `pixel_size`, the `slice_thickness` and the `origin`. A backprojection here is the
+integral ∫ g dθ over [0, π) with an unbounded detector, which ``BSTBackprojection @ AngleWeights``
+approximates.
 """
 
 import math
@@ -174,7 +175,7 @@ class Ellipsoids:
         """The volume: in each voxel, the mean of `oversample` point samples along each axis."""
         (z, y, x), steps = _voxels(shape), _samples(shape, oversample)
         volume = np.zeros((len(z), len(y), len(x)))
-        _add_ellipsoids(self.rows, z, y, x, steps, volume)
+        _add_ellipsoids(self.rows, z, y, x, steps, _thickness(shape), volume)
         return volume
 
     def sinogram(self, geometry: Geometry) -> Array:
@@ -283,7 +284,9 @@ def _line_integrals(rows: Array, geometry: Any, smooth: bool) -> Array:
     middle = (np.array(_sizes(checked(geometry), 3)) - 1) / 2
     rays = geometry._rays_3d().rays()
     rays[:, 0, :, 0] -= middle
-    rays = rays[:, :, ::-1] * [[1], [-1], [1]] * geometry.pixel_size  # from indices to (x, y, z)
+    sides = np.multiply([1, -1, _thickness(geometry)], geometry.pixel_size)
+    rays = rays[:, :, ::-1] * sides[:, None]  # from indices to (x, y, z)
+    rays[:, 0, :, 0] += geometry.origin
     require_memory(8 * math.prod(geometry.sinogram_shape), f"data of {geometry.sinogram_shape}")
     data = np.zeros(geometry.sinogram_shape)
 
@@ -314,15 +317,21 @@ def _table(rows: ArrayLike, columns: tuple[str, ...], lengths: slice) -> Array:
 
 def _pixels(shape: _Grid) -> tuple[Array, Array]:
     """x of each column, and y of each row as a column vector."""
-    x, y = getattr(shape, "origin", (0, 0))
     ny, nx = _sizes(shape, 2)
+    x, y = getattr(shape, "origin", (0, 0))
     return x + _middles(shape, nx), y - _middles(shape, ny)[:, None]
 
 
 def _voxels(shape: _Grid) -> tuple[Array, Array, Array]:
     """z of each slice, y of each row, and x of each column."""
     z, y, x = (_middles(shape, n) for n in _sizes(shape, 3))
-    return z, -y, x
+    x0, y0, z0 = getattr(shape, "origin", (0, 0, 0))
+    return z0 + _thickness(shape) * z, y0 - y, x0 + x
+
+
+def _thickness(shape: _Grid) -> float:
+    """A voxel's height over its width."""
+    return getattr(shape, "slice_thickness", 1.0) / getattr(shape, "pixel_size", 1.0)
 
 
 def _sizes(shape: _Grid, ndim: int) -> tuple[int, ...]:
@@ -381,11 +390,13 @@ def _square(v: tuple[float, float, float]) -> float:
 
 
 @kernel
-def _add_ellipsoids(rows: Array, z: Array, y: Array, x: Array, steps: Array, volume: Array) -> None:
+def _add_ellipsoids(
+    rows: Array, z: Array, y: Array, x: Array, steps: Array, thickness: float, volume: Array
+) -> None:
     for value, x0, y0, z0, a, b, c, turn in rows:
         cos, sin, share = math.cos(turn), math.sin(turn), value / len(steps) ** 3
         for k, i, m, n in np.ndindex(len(z), len(y), len(steps), len(steps)):
-            room, dy = 1 - ((z[k] + steps[m] - z0) / c) ** 2, y[i] + steps[n] - y0
+            room, dy = 1 - ((z[k] + thickness * steps[m] - z0) / c) ** 2, y[i] + steps[n] - y0
             if room > 0 and abs(dy) < max(a, b):
                 for step in steps:
                     for j in range(len(x)):

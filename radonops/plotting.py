@@ -79,12 +79,14 @@ def show_geometry(geometry: Any, view: int = 0, *, ax: Any = None, title: str | 
     if ax is None and is_volume:
         ax = optional("matplotlib.pyplot", "scan").figure().add_subplot(projection="3d")
     ax = _axes(ax, title, "x", "y")
-    half = np.array(geometry.image_shape[::-1]) * geometry.pixel_size / 2
+    sides = [geometry.pixel_size] * 2 + ([geometry.slice_thickness] if is_volume else [])
+    half = np.multiply(geometry.image_shape[::-1], sides) / 2
     corners = np.array(list(itertools.product(*zip(-half, half, strict=True))))
     edges = [(a, b) for a, b in itertools.combinations(corners, 2) if np.sum(a != b) == 1]
     _lines(ax, np.add(edges, getattr(geometry, "origin", 0)), "k", label="image")
     if is_volume:
-        _draw_detector(ax, geometry, one.vectors[0], 2 * np.linalg.norm(half))
+        reach = 2 * np.linalg.norm(half) + np.linalg.norm(geometry.origin)
+        _draw_detector(ax, geometry, one.vectors[0], reach)
     else:
         _draw_rays(ax, one, getattr(geometry, "source_distance", None), np.linalg.norm(half))
     ax.set_aspect("equal", adjustable="datalim")

@@ -33,6 +33,15 @@ def test_axes_are_labelled_and_titles_stay_text(draw):
     assert ax.get_ylabel()
 
 
+def test_the_outline_of_a_volume_follows_its_origin_and_its_slices():
+    grid = {"image_shape": (2, 4, 6), "origin": (1, 2, 3), "slice_thickness": 0.5}
+    ax = plotting.show_geometry(ConeBeam([0, 1], 16, **LENGTHS, **grid))
+    outline = ax.lines[0].get_data_3d()
+    plt.close(ax.figure)
+    assert np.nanmin(outline, axis=1).tolist() == [-2, 0, 2.5]
+    assert np.nanmax(outline, axis=1).tolist() == [4, 4, 3.5]
+
+
 def test_demo_prints_its_error_and_writes_a_picture(tmp_path, capsys):
     assert main(["demo", "-o", str(tmp_path / "demo.png")]) == 0
     assert float(re.search(r"error: ([\d.]+)%", capsys.readouterr().out)[1]) < 10

@@ -15,6 +15,7 @@ def geometry_state(old: tuple[Any, ...]) -> dict[str, Any]:
     """The fields of today. A flat geometry left out its last values if they had their defaults."""
     if isinstance(old[0], tuple):  # a ConeBeam or a ParallelBeam3D, as pairs of name and value
         state = dict(old)
+        state |= {"origin": (0.0, 0.0, 0.0), "slice_thickness": state["pixel_size"]}
         shapes = {"angles": (-1,), "vectors": (-1, 12), "shifts": (-1, 2)}
     elif isinstance(old[3], tuple):  # a ParallelBeam, which has its image's shape here
         defaults = bytes(len(old[0])), (0.0, 0.0), 1.0, 1.0

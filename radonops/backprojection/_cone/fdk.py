@@ -62,7 +62,8 @@ class FDKPlan:
         self._twins = Twins(fan, gamma, axis, dtype) if is_offset else None
 
         # A filtered row does not vanish beyond the detector, so it is computed wherever it is read.
-        reach = fan.index(math.asin(min(radius / fan.source, 0.99))) - fan.center + 1
+        farthest = radius + math.dist(views.axis, views.middle[1:])
+        reach = fan.index(math.asin(min(farthest / fan.source, 0.99))) - fan.center + 1
         first = math.floor(np.clip(axis.min() - reach, -2 * n, n))
         width = math.ceil(np.clip(axis.max() + reach, first, 3 * n)) - first + 1
         ramp = replace(ramp.on_detector(1 / fan.spacing), sharpen=True)
@@ -167,7 +168,7 @@ def _weights(
     # The sums divide by (L/S)², where S is the detector's distance. So (D/S)² is left to do.
     constants = views.axis_shadow()[2] ** 2 / (fan.spacing * pixel_size)
     shares = ray_weights(fan, gamma).astype(dtype)
-    step, (dv, du) = float(np.median(view_widths(fan))), views.spacings()
+    step, (dv, du) = float(np.median(view_widths(fan))), views.spacings(in_lengths=True)
     falls = (ray_weights(fan, gamma, -step) - ray_weights(fan, gamma, step)) / (2 * step)  # −∂w/∂θ
     falls = (views.is_cone * falls * du / (2 * dv)).astype(dtype)
     beams = _beams(fan.angles)
@@ -216,22 +217,32 @@ def _set_upright(views: Views, beams: Array) -> tuple[Views, Array]:
     """Upright detectors through the axis, and the matrices for `warp` that fill them.
 
     They are about as fine as the real ones, and cover those as far as the volume's shadow reaches.
+    Their pixels do not depend on the volume, so a region gets the values that it has in the whole.
     """
-    spacing, middle = views.spacings().min(), (views.height, *views.axis)
-    normals = np.cross(views.down, views.across)
-    slant = np.abs(np.sum(normals * beams, axis=1) / np.linalg.norm(normals, axis=1)).mean()
-    down = np.broadcast_to([spacing / slant, 0, 0], beams.shape)
+    spacing, aim = views.spacings(in_lengths=True).min(), np.array([views.height, *views.axis])
+    rays = (aim - views.source if views.is_cone else views.source) * views.sides
+    normals = np.cross(views.down * views.sides, views.across * views.sides)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    stretch = np.abs(np.sum(rays * normals, axis=1) / np.sum(rays * beams, axis=1)).mean()
+    down = np.broadcast_to([spacing * stretch / views.thickness, 0, 0], beams.shape)
     across = spacing * np.cross([-1, 0, 0], beams)
-    plane = replace(views, corner=np.broadcast_to(middle, beams.shape), down=down, across=across)
+    plane = replace(views, corner=np.broadcast_to(aim, beams.shape), down=down, across=across)
 
     rows, columns = views.detector_shape
     ends = np.array([[1, 1, 1, 1], [0, 0, rows - 1, rows - 1], [0, columns - 1, 0, columns - 1]])
     seen = (plane.matrices() @ views.points() @ ends).swapaxes(0, 1)
-    seen, shadows = seen[:2] / np.maximum(seen[2], 1e-9), plane.shadows()
-    # The filter needs whole rows, even of a sample that is wider than the volume.
-    limits = np.abs(shadows[0] / shadows[2]).max() + 2, 2 * max(rows, columns)
+    seen = seen[:2] / np.maximum(seen[2], 1e-9)
+    limits = 1e6, 2 * max(rows, columns)  # a ray of a slanted detector may never meet the plane
     seen = np.clip(seen.reshape(2, -1).T, np.negative(limits), limits)
     low, high = seen.min(axis=0), seen.max(axis=0)
     shape = np.round(high - low).astype(int) + 1
-    upright = plane.regridded(tuple(shape.tolist()), (low + high + 1 - shape) / 2, (1, 1))
+    first = (low + high + 1 - shape) / 2
+
+    # Rows that no voxel reads are left out. Columns are not, as the filter needs whole rows.
+    shadows = plane.shadows()
+    read = shadows[0] / shadows[2] - first[0]
+    top, bottom = np.clip([read.min() // 1 - 1, read.max() // 1 + 2], 0, shape[0] - 1)
+    upright = plane.regridded(
+        (int(bottom - top) + 1, int(shape[1])), (first[0] + top, first[1]), (1, 1)
+    )
     return upright, views.matrices() @ upright.points()

@@ -37,14 +37,34 @@ class Views:
 
     @classmethod
     def from_vectors(
-        cls, vectors: Array, is_cone: bool, detector: tuple[int, ...], volume: tuple[int, ...]
+        cls,
+        vectors: Array,
+        is_cone: bool,
+        detector: tuple[int, ...],
+        volume: tuple[int, ...],
+        origin: Any = (0, 0, 0),
+        thickness: float = 1.0,
     ) -> Self:
-        """From ASTRA's twelve numbers a view, in voxels."""
-        source, middle, across, down = vectors.reshape(-1, 4, 3).swapaxes(0, 1)[..., ::-1] * _FLIP_Y
-        origin = (np.array(volume) - 1) / 2
-        corner = origin + middle - (detector[0] - 1) / 2 * down - (detector[1] - 1) / 2 * across
-        (z, y, x), source = origin.tolist(), source + is_cone * origin
-        return cls(source, corner, down, across, is_cone, detector, volume, 1.0, (y, x), z)
+        """From ASTRA's twelve numbers a view, and the (x, y, z) of the volume's middle.
+
+        Both are in widths of a voxel, from the point that becomes the `axis` and the `height`.
+        """
+        scales = np.array([1 / thickness, -1, 1])  # y falls with the index of an image's rows
+        source, middle, across, down = vectors.reshape(-1, 4, 3).swapaxes(0, 1)[..., ::-1] * scales
+        zero = (np.array(volume) - 1) / 2 - origin[::-1] * scales
+        corner = zero + middle - (detector[0] - 1) / 2 * down - (detector[1] - 1) / 2 * across
+        (z, y, x), source = zero.tolist(), source + is_cone * zero
+        return cls(source, corner, down, across, is_cone, detector, volume, thickness, (y, x), z)
+
+    @property
+    def middle(self) -> tuple[float, ...]:
+        """The indices of the volume's middle."""
+        return tuple((n - 1) / 2 for n in self.volume_shape)
+
+    @property
+    def sides(self) -> Array:
+        """Those of a voxel. They turn a vector in indices into one in lengths."""
+        return np.array([self.thickness, 1, 1])
 
     @property
     def data_shape(self) -> tuple[int, int, int]:
@@ -87,7 +107,7 @@ class Views:
         They are lengths, so z is the `thickness` times the number of slices.
         """
         if not self.is_cone:
-            beam = self.source[index] * [self.thickness, 1, 1]
+            beam = self.source[index] * self.sides
             return *(beam / np.linalg.norm(beam)).astype(dtype), np.ones((), dtype)
         (rows, columns), start = self.detector_shape, self.corner[index] - self.source[index]
         z, y, x = (start + np.arange(columns)[:, None] * self.across[index]).T.astype(dtype)
@@ -107,9 +127,13 @@ class Views:
         """w·(row, column, 1) of the axis at its `height`, as (3, views)."""
         return (self.matrices() @ [self.height, *self.axis, 1]).T
 
-    def spacings(self) -> Array:
-        """The usual distance between rows, and between columns, at the axis."""
-        steps = np.linalg.norm([self.down, self.across], axis=2)
+    def spacings(self, in_lengths: bool = False) -> Array:
+        """The usual distance between rows, and between columns, at the axis.
+
+        It is in the volume's indices, unless it is asked for `in_lengths`.
+        """
+        sides = self.sides if in_lengths else 1
+        steps = np.linalg.norm([self.down * sides, self.across * sides], axis=2)
         return np.median(self.axis_shadow()[2] * steps, axis=1)
 
     def fan(self, angles: Array, along: int = 1, center: float | None = None) -> FanViews:
@@ -121,14 +145,12 @@ class Views:
             shadow = self.axis_shadow()
             center = float(np.median(shadow[along] / shadow[2]))
         source = np.hypot(*(self.source[:, 1:] - self.axis).T).mean() if self.is_cone else _FAR
-        lengths, (_, ny, nx) = (float(source), float(self.spacings()[along])), self.volume_shape
-        return FanViews(angles, self.detector_shape[along], center, *lengths, (ny, nx))
+        spacing, (_, ny, nx) = float(self.spacings(in_lengths=True)[along]), self.volume_shape
+        n = self.detector_shape[along]
+        return FanViews(angles, n, center, float(source), spacing, (ny, nx))
 
     def regridded(self, shape: tuple[int, ...], first: Any, steps: Any) -> Self:
         """The same detector with other pixels; `first` and `steps` are (row, column) in ours."""
         corner = self.corner + first[0] * self.down + first[1] * self.across
         down, across = steps[0] * self.down, steps[1] * self.across
         return replace(self, corner=corner, down=down, across=across, detector_shape=shape)
-
-
-_FLIP_Y = np.array([1, -1, 1])  # y falls with the index of an image's rows

@@ -70,7 +70,7 @@ def doubt_coverage(geometry: FanViews) -> None:
     gaps = _gaps(geometry)
     if not len(gaps):
         return
-    inscribed = math.asin(min(geometry.image_shape) / 2 / geometry.source)
+    inscribed = math.asin(min(min(geometry.image_shape) / 2 / geometry.source, 1))
     left, right = geometry.fan_angles[[0, -1]]
     near, far = (min(side, inscribed) for side in sorted([-left, right]))
     # A line is lost if a ray lies in one gap, and its twin in another or in the same.

@@ -18,6 +18,7 @@ from .._views import ParallelViews, Sampling, Table
 _SPANS_OF_DEGREES = (20.0, 1081.0)
 _NARROW = math.radians(7)  # a full turn spans less than this, when it is converted twice
 _MOST_SCALE = 500  # below the 1000 between mm and µm
+FARTHEST = 1e6  # pixels; a larger shift or origin is in other units
 _GOLDEN = (1 + math.sqrt(5)) / 2
 _GOLDEN_STEPS = np.pi * np.array([1, 2])[:, None] / (_GOLDEN + np.arange(12))
 
@@ -66,7 +67,8 @@ class Geometry(Table):
         if self.center is None:
             views = f".from_vectors(<{len(angles)} views>"
         defaults = dict.fromkeys(("shifts", "origin", "tilt", "roll", "pitch"), 0.0)
-        defaults |= {"pixel_size": 1.0, "detector_spacing": self.pixel_size}
+        defaults |= dict.fromkeys(("detector_spacing", "slice_thickness"), self.pixel_size)
+        defaults["pixel_size"] = 1.0
         shown = [
             f"{name}={_shown(value)}"
             for name, value in options
@@ -175,6 +177,26 @@ def checked_units(pixel_size: Any, detector_spacing: Any) -> tuple[float, float]
     pixel = check.positive("pixel_size", pixel_size)
     spacing = pixel if detector_spacing is None else detector_spacing
     return pixel, check.positive("detector_spacing", spacing)
+
+
+def checked_origin(origin: Any, ndim: int, pixel_size: float) -> tuple[float, ...]:
+    """The middle of an image or a volume, as `ndim` numbers."""
+    if not (type(origin) is tuple and len(origin) == ndim) and np.shape(origin) != (ndim,):
+        expected = "two numbers (x, y)" if ndim == 2 else "three numbers (x, y, z)"
+        raise ValueError(f"origin must be {expected}, got {origin!r}")
+    farthest = FARTHEST * pixel_size
+    return tuple(check.number("origin", value, -farthest, farthest) for value in origin)
+
+
+def checked_thickness(thickness: Any, pixel_size: float) -> float:
+    """That of a slice, which is `pixel_size` by default."""
+    thickness = check.positive("slice_thickness", pixel_size if thickness is None else thickness)
+    if not 1 / _MOST_SCALE < thickness / pixel_size < _MOST_SCALE:
+        raise ValueError(
+            f"slice_thickness is {thickness:g}, but pixel_size is {pixel_size:g}: "
+            "give all lengths in one unit"
+        )
+    return thickness
 
 
 def checked_distances(source: Any, detector: Any) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """What cone beams and three-dimensional parallel beams share."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -23,7 +23,15 @@ from .._filters.operators import WeightedRamp
 from .._filters.ramp import Ramp
 from .._plans import Plan, scaled
 from .._views import Sampling
-from ._base import Geometry, check_scale, checked_units, doubt_span, real_list
+from ._base import (
+    Geometry,
+    check_scale,
+    checked_origin,
+    checked_thickness,
+    checked_units,
+    doubt_span,
+    real_list,
+)
 
 _STEEPEST = math.radians(89.9)
 
@@ -46,6 +54,8 @@ class Geometry3D(Geometry):
     shifts: Any
     pixel_size: float
     image_shape: tuple[int, int, int]
+    origin: tuple[float, float, float]
+    slice_thickness: float
     vectors: Array = field(init=False)
 
     @classmethod
@@ -66,12 +76,14 @@ class Geometry3D(Geometry):
         *,
         pixel_size: float = 1.0,
         image_shape: int | tuple[int, int, int] | None = None,
+        origin: tuple[float, float, float] = (0, 0, 0),
+        slice_thickness: float | None = None,
     ) -> Self:
         """A scan along any path, from ASTRA's twelve numbers a view. It has no `fbp`.
 
-        They are four vectors (x, y, z), from the middle of the volume: the source, or the direction
-        of parallel rays; the middle of the detector; the step from one column to the next; and the
-        step from one row to the next.
+        They are four vectors (x, y, z): the source, or the direction of parallel rays; the middle
+        of the detector; the step from one column to the next; and the step from one row to the
+        next. `origin` is the middle of the volume in the same coordinates.
         """
         table = _real_table("vectors", vectors, None, 12)
         beam, middle, across, down = table.reshape(-1, 4, 3).swapaxes(0, 1)
@@ -94,7 +106,7 @@ class Geometry3D(Geometry):
             detector_shape=check.sizes("detector_shape", detector_shape, 2),
             pixel_size=check.positive("pixel_size", pixel_size),
         )
-        self._place(table, image_shape)
+        self._place(table, image_shape, origin, slice_thickness)
         return self
 
     def _on_circle(
@@ -138,24 +150,29 @@ class Geometry3D(Geometry):
         rows, columns = (middle - center - shifts).T[..., None]
         return beam, rows * down + columns * across, across, down
 
-    def _place(self, vectors: Array, image_shape: Any) -> None:
-        """Store the vectors and the volume's shape, and check that the views see the volume."""
-        self._store(vectors=vectors, image_shape=(1, 1, 1))
+    def _place(self, vectors: Array, image_shape: Any, origin: Any, thickness: Any) -> None:
+        """Store the vectors and the volume's grid, and check that the views see the volume."""
+        pixel = self.pixel_size
+        origin, thickness = checked_origin(origin, 3, pixel), checked_thickness(thickness, pixel)
+        self._store(
+            vectors=vectors, image_shape=(1, 1, 1), origin=origin, slice_thickness=thickness
+        )
         self._check_source()
-        spacings = self._rays_3d().spacings()
+        spacings = self._rays_3d().spacings(in_lengths=True)
         for spacing in spacings:
-            check_scale(self.pixel_size, spacing * self.pixel_size)
+            check_scale(pixel, spacing * pixel)
         if image_shape is None:
-            nz, n = (spacings * self.detector_shape)[:: -1 if self._is_sideways() else 1]
+            height, n = (spacings * self.detector_shape)[:: -1 if self._is_sideways() else 1]
             if self._is_cone:  # this keeps the corners clear of the source in a wide cone
-                n = min(n, 1.3 * np.hypot(*vectors[:, :2].T).max() / self.pixel_size or n)
-            image_shape = [max(round(size), 1) for size in (nz, n, n)]
+                n = min(n, 1.3 * np.hypot(*self._beams()[:, :2].T).max() / pixel or n)
+            image_shape = [max(round(size), 1) for size in (height / (thickness / pixel), n, n)]
         self._store(image_shape=check.sizes("image_shape", image_shape, 3))
         self._check_source()
         shadows = self._rays_3d().shadows(1.0 - self._is_cone / 2)
         places, ends = shadows[:2] / shadows[2], np.array(self.detector_shape)[:, None] - 0.5
         if not np.all((places.max(axis=2) > -0.5) & (places.min(axis=2) < ends), axis=0).any():
             cause = "vectors" if self.center is None else f"center={self.center} and shifts"
+            cause += f", and origin={origin}" if any(origin) else ""
             raise ValueError(f"the volume is on the detector in no view: check {cause}")
         were_degrees = vars(self).pop("_were_degrees", False)
         if self._no_formula() is None:  # a helix rightly spans many turns
@@ -169,6 +186,7 @@ class Geometry3D(Geometry):
                 f"the source lies inside the volume, or is level with a part of it: in view {view} "
                 f"it is at {source}{f' (source_distance={distance:g})' if distance else ''}, and "
                 f"the volume has shape {self.image_shape} with pixel_size={self.pixel_size:g}"
+                + (f" around origin={self.origin}" if any(self.origin) else "")
             )
 
     @property
@@ -185,14 +203,26 @@ class Geometry3D(Geometry):
         """The scan of some `rows` of the detector, for some `slices` from the height `z` up."""
         vectors = self.vectors.copy()
         vectors[:, 3:6] += (rows[0] + rows[-1] + 1 - self.detector_shape[0]) / 2 * vectors[:, 9:]
-        vectors[:, [2, 5]] -= z + self.pixel_size * (slices - 1) / 2
-        shapes = (len(rows), self.n_detectors), (slices, *self.image_shape[1:])
-        return self._with(vectors=vectors, detector_shape=shapes[0], image_shape=shapes[1])
+        return self._with(
+            vectors=vectors,
+            detector_shape=(len(rows), self.n_detectors),
+            center=self.center and (self.center[0] - rows[0], self.center[1]),
+            image_shape=(slices, *self.image_shape[1:]),
+            origin=(*self.origin[:2], z + self.slice_thickness * (slices - 1) / 2),
+        )
 
     def _rays_3d(self) -> Views:
-        """The views, in voxels."""
-        sizes = self.detector_shape, self.image_shape
-        return Views.from_vectors(self.vectors / self.pixel_size, self._is_cone, *sizes)
+        """The views, in voxels. Unless they lie on a circle, the volume's middle is their axis."""
+        pixel, sizes = self.pixel_size, (self.detector_shape, self.image_shape)
+        grid = np.divide(self.origin, pixel), self.slice_thickness / pixel
+        views = Views.from_vectors(self.vectors / pixel, self._is_cone, *sizes, *grid)
+        z, y, x = views.middle
+        return views if self._no_formula() is None else replace(views, axis=(y, x), height=z)
+
+    def _beams(self) -> Array:
+        """The direction of parallel rays, or the source's place from the axis if there is one."""
+        is_moved = self._is_cone and self.center is None
+        return self.vectors[:, :3] - np.multiply(self.origin, is_moved)
 
     def _rays(self) -> tuple[Array, Array]:
         raise TypeError(f"this needs a scan of one slice, got a {type(self).__name__}")
@@ -201,7 +231,7 @@ class Geometry3D(Geometry):
         """Whether the sample turns along the detector's columns, and not along its rows."""
         if self.roll is not None:
             return abs(math.tan(self.roll)) > 1
-        beams, axes = _unit(self.vectors[:, :3]), _unit(self.vectors[1:, 6:].reshape(-1, 2, 3))
+        beams, axes = _unit(self._beams()), _unit(self.vectors[1:, 6:].reshape(-1, 2, 3))
         across, down = np.abs(np.sum(np.diff(beams, axis=0)[:, None] * axes, axis=2)).sum(axis=0)
         return bool(down > across)
 
@@ -209,15 +239,26 @@ class Geometry3D(Geometry):
         """What kind of scan this is, if it is no circle."""
         return "free vectors" if self.center is None else None
 
-    def _fan(self) -> FanViews:
-        """The fan beam of the row, or the column, that the sample turns along."""
-        views, along = self._rays_3d(), 0 if self._is_sideways() else 1
-        center = None if self.center is None else self.center[along]
-        return views.fan(self.angles, along, center)
+    def _fan(self, views: Views, angles: Array) -> FanViews:
+        """The fan beam of the row, or the column, that the sample turns along.
+
+        A region off the axis has that of the whole slice, which is as wide as the detector.
+        """
+        along = 0 if self._is_sideways() else 1
+        fan = views.fan(angles, along, self.center and self.center[along])
+        if views.axis == views.middle[1:]:
+            return fan
+        size = max(fan.n_detectors * fan.spacing, min(fan.image_shape))
+        return replace(fan, image_shape=(round(size), round(size)))
+
+    def _circle(self) -> tuple[float, float, float]:
+        views = self._rays_3d()
+        return *views.axis, min(self._fan(views, self.angles).image_shape) / 2
 
     def _sinograms(self, data: Array) -> tuple[Array, Sampling]:
         data = data.swapaxes(-1, -3) if self._is_sideways() else data
-        return data.reshape(-1, *data.shape[-2:]), self._fan().sampling()
+        fan = self._fan(self._rays_3d(), self.angles)
+        return data.reshape(-1, *data.shape[-2:]), fan.sampling()
 
     def _projector(self, eps: float, dtype: np.dtype, workers: int) -> Plan:
         return scaled(projector(self._rays_3d()), self.pixel_size)
@@ -231,8 +272,11 @@ class Geometry3D(Geometry):
         return FDKPlan(self._rays_3d(), self.angles, ramp, radius, self.pixel_size, dtype)
 
     def _fbp_bytes(self, ramp: Ramp, method: str, itemsize: int) -> int:
-        kind = self._no_formula()
-        if kind is None and self._fan().source <= math.hypot(*self.image_shape[1:]) / 2:
+        kind, views = self._no_formula(), self._rays_3d()
+        corner = np.abs(np.subtract(views.axis, views.middle[1:])) + np.divide(
+            self.image_shape[1:], 2
+        )
+        if kind is None and views.fan(self.angles).source <= math.hypot(*corner):
             kind = "a source that circles within the width of the volume"
         if kind is not None:
             raise ValueError(
@@ -242,7 +286,7 @@ class Geometry3D(Geometry):
         return fdk_bytes(self._rays_3d(), itemsize, available_cores())
 
     def _doubt_fbp(self) -> None:
-        fan = self._fan()
+        fan = self._fan(self._rays_3d(), self.angles)
         if not self.tilt:
             doubt_coverage(fan)
         elif not is_full_turn(fan):
@@ -253,12 +297,12 @@ class Geometry3D(Geometry):
 
     def _data_weight(self, **options: Any) -> Operator:
         """That of a fan beam, along each row. On other paths, all views count alike."""
-        fan = self._fan()
+        fan = replace(self._fan(self._rays_3d(), self.angles), image_shape=self.image_shape[1:])
         each: Operator
         if self._no_formula() is None:
             each = FanDataWeight(fan, 1.0, **options)
         else:
-            beams = _unit(self.vectors[:, :3] * ([1, 1, 0] if self.center is not None else 1))
+            beams = _unit(self._beams() * ([1, 1, 0] if self.center is not None else 1))
             beams = beams if self.center is None else beams[np.argsort(self.angles)]
             step = (
                 np.median(np.linalg.norm(np.diff(beams, axis=0), axis=1)) if len(beams) > 1 else 1

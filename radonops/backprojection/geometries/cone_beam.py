@@ -32,8 +32,8 @@ class ConeBeam(Geometry3D):
     detector_spacing
         The side of a detector pixel, or its (height, width); `pixel_size` by default.
     pixel_size
-        The side of a voxel. All lengths are in its unit, and `fbp` gives attenuation per that unit.
-        Only `center` and `shifts` are in detector pixels.
+        The width of a voxel. All lengths are in its unit, and `fbp` gives attenuation per that
+        unit. Only `center` and `shifts` are in detector pixels.
     center
         The (row, column) where the beam's axis meets the detector; its middle by default.
     image_shape
@@ -46,6 +46,12 @@ class ConeBeam(Geometry3D):
         How far the source and the detector rise in one turn.
     shifts
         One (row, column) for each view, which is added to `center` in that view.
+    origin
+        The (x, y, z) of the volume's middle, measured from the rotation axis and the source's
+        plane; at a tilt, from where the beam's axis meets the rotation axis. With a small
+        `image_shape`, it selects a region of interest.
+    slice_thickness
+        The height of a voxel; `pixel_size` by default.
 
     Attributes
     ----------
@@ -54,10 +60,11 @@ class ConeBeam(Geometry3D):
 
     Notes
     -----
-    Each slice has the coordinates of a `FanBeam`, and z rises with the first index, from zero in
-    the middle. At the angle θ, the beam runs along d = cos(tilt)·(−sin θ, cos θ, 0) + sin(tilt)·ẑ,
-    from the source at −`source_distance`·d + `pitch`·θ/2π·ẑ. Before the roll, the column index
-    rises along u = (cos θ, sin θ, 0), and the row index along v = u × d. A roll turns u to v.
+    Each slice has the coordinates of a `ParallelBeam`, and slice k lies at
+    z = origin[2] + (k − (nz − 1)/2)·`slice_thickness`. At the angle θ, the beam runs along
+    d = cos(tilt)·(−sin θ, cos θ, 0) + sin(tilt)·ẑ, from the source at
+    −`source_distance`·d + `pitch`·θ/2π·ẑ. Before the roll, the column index rises along
+    u = (cos θ, sin θ, 0), and the row index along v = u × d. A roll turns u to v.
 
     Examples
     --------
@@ -89,6 +96,8 @@ class ConeBeam(Geometry3D):
         roll: float = 0.0,
         pitch: float = 0.0,
         shifts: ArrayLike | None = None,
+        origin: tuple[float, float, float] = (0, 0, 0),
+        slice_thickness: float | None = None,
     ) -> None:
         near, far = checked_distances(source_distance, detector_distance)
         pitch = check.number("pitch", pitch)
@@ -97,7 +106,8 @@ class ConeBeam(Geometry3D):
             angles, detector_shape, detector_spacing, pixel_size, center, shifts, tilt, roll
         )
         source = np.outer(self.angles, [0, 0, pitch / (2 * np.pi)]) - near * beam
-        self._place(np.hstack([source, source + far * beam + offset, across, down]), image_shape)
+        vectors = np.hstack([source, source + far * beam + offset, across, down])
+        self._place(vectors, image_shape, origin, slice_thickness)
         doubt_distances(near, far)
 
     def _no_formula(self) -> str | None:

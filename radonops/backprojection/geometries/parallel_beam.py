@@ -16,11 +16,17 @@ from .._filters.ramp import Ramp
 from .._parallel_fbp import parallel_fbp, working_bytes
 from .._plans import Plan, scaled
 from .._views import ParallelViews, Sampling
-from ._base import Geometry, check_scale, checked_units, doubt_span, real_list
+from ._base import (
+    FARTHEST,
+    Geometry,
+    check_scale,
+    checked_origin,
+    checked_units,
+    doubt_span,
+    real_list,
+)
 
 __all__ = ["ParallelBeam"]
-
-_FARTHEST = 1e6  # pixels; a larger shift or origin is in other units
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -120,10 +126,7 @@ class ParallelBeam(Geometry):
         check_scale(pixel, spacing)
         shape = max(round(n * spacing / pixel), 1) if shape is None else shape
         shape = check.sizes("image_shape", shape, 2)
-        if not (type(origin) is tuple and len(origin) == 2) and np.shape(origin) != (2,):
-            raise ValueError(f"origin must be two numbers (x, y), got {origin!r}")
-        farthest = _FARTHEST * pixel
-        origin = tuple(check.number("origin", value, -farthest, farthest) for value in origin)
+        origin = checked_origin(origin, 2, pixel)
         # Beyond this reach, the detector sees nothing.
         reach = (pixel * math.hypot(*shape) / 2 + math.hypot(*origin)) / spacing
         if shifts is None:
@@ -133,7 +136,7 @@ class ParallelBeam(Geometry):
             if len(shifts) != len(angles):
                 raise ValueError(f"got {len(shifts)} shifts, but there are {len(angles)} angles")
             largest = shifts[np.argmax(np.abs(shifts))]
-            reach += abs(check.number("shifts", largest, -_FARTHEST, _FARTHEST))
+            reach += abs(check.number("shifts", largest, -FARTHEST, FARTHEST))
         center = (n - 1) / 2 if center is None else center
         center = check.number("center", center, -reach, n - 1 + reach)
         self._store(angles=angles, n_detectors=n, center=center, image_shape=shape, shifts=shifts)

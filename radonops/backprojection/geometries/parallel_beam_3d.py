@@ -30,7 +30,9 @@ class ParallelBeam3D(Geometry3D):
     angles, detector_shape, detector_spacing, pixel_size, image_shape, tilt, roll, shifts
         See `ConeBeam`, whose coordinates these are.
     center
-        The (row, column) of the ray through the middle of the volume; the detector's by default.
+        The (row, column) of the ray through the axis at z = 0; the detector's middle by default.
+    origin, slice_thickness
+        See `ConeBeam`.
 
     Notes
     -----
@@ -58,11 +60,13 @@ class ParallelBeam3D(Geometry3D):
         tilt: float = 0.0,
         roll: float = 0.0,
         shifts: ArrayLike | None = None,
+        origin: tuple[float, float, float] = (0, 0, 0),
+        slice_thickness: float | None = None,
     ) -> None:
         vectors = self._on_circle(
             angles, detector_shape, detector_spacing, pixel_size, center, shifts, tilt, roll
         )
-        self._place(np.hstack(vectors), image_shape)
+        self._place(np.hstack(vectors), image_shape, origin, slice_thickness)
 
     def _slice(self) -> ParallelBeam | None:
         """The geometry of each row, if that sees one slice in all views."""
@@ -74,15 +78,16 @@ class ParallelBeam3D(Geometry3D):
             center=self.center[1],
             image_shape=self.image_shape[1:],
             shifts=self.shifts[:, 1],
-            origin=(0.0, 0.0),
+            origin=self.origin[:2],
             pixel_size=self.pixel_size,
             detector_spacing=self.detector_spacing[1],
         )
 
     def _heights(self) -> tuple[float, float, float]:
         """The row and the slice at z = 0, and the number of slices from one row to the next."""
-        step = self.detector_spacing[0] / self.pixel_size
-        return self.center[0] + self.shifts[0, 0], (self.image_shape[0] - 1) / 2, step
+        step = self.detector_spacing[0] / self.slice_thickness
+        zero = (self.image_shape[0] - 1) / 2 - self.origin[2] / self.slice_thickness
+        return self.center[0] + self.shifts[0, 0], zero, step
 
     def _projector(self, eps: float, dtype: np.dtype, workers: int) -> Plan:
         if (each := self._slice()) is None:
