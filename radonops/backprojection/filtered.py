@@ -24,8 +24,8 @@ class FilteredBackprojection(Backprojection):
     ----------
     geometry
         The scan. A `FanBeam` needs 180° plus its fan, and warns if it has less. So does a
-        `ConeBeam`, which gets the method of Feldkamp, Davis and Kress (FDK). A helix and free
-        vectors have no formula, and raise a ValueError.
+        `ConeBeam`, which gets the method of Feldkamp, Davis and Kress (FDK). A helix has no
+        formula, and raises a ValueError. So do free vectors that describe no circle.
     method
         The backprojector: ``"bst"``, ``"logpolar"`` (with three sectors) or ``"direct"``. Only
         a `ParallelBeam` takes the last two.

@@ -195,7 +195,7 @@ def test_a_very_coarse_detector_misses_no_voxel(roll):
 
 
 @pytest.mark.parametrize("g", [CIRCLES["wobbling"], OTHERS["helix"], OTHERS["laminography"]])
-def test_vectors_give_the_same_scan_but_no_fbp(g):
+def test_vectors_give_the_same_scan(g):
     free = type(g).from_vectors(g.vectors, g.detector_shape, pixel_size=PIXEL, image_shape=SHAPE)
     x = noise(SHAPE)
     y = RadonTransform(g[::9]) @ x
@@ -203,8 +203,6 @@ def test_vectors_give_the_same_scan_but_no_fbp(g):
     flipped = free.vectors[::9] * np.repeat([1, 1, 1, -1], 3)
     other = type(g).from_vectors(flipped, g.detector_shape, pixel_size=PIXEL, image_shape=SHAPE)
     assert error(RadonTransform(other) @ x, y[::-1]) < 1e-12
-    with pytest.raises(ValueError, match=r"no formula for free vectors.*total_variation"):
-        fbp(y, other)
     for each in g, free:
         assert pickle.loads(stored := pickle.dumps(each)) == each[:] != each[1:]
         assert hash(each[:]) == hash(each)

@@ -2,8 +2,9 @@
 
 Each row of an upright detector is weighted and filtered like a fan beam, and the volume takes the
 sum of (D/L)² times the result. D is the radius of the source's circle, and L the horizontal depth
-of the voxel from the source. A rolled or tilted detector is first resampled to an upright one. For
-parallel rays at a tilt, that gives the ramp times cos(tilt), which is the filter of laminography.
+of the voxel from the source. A detector that is rolled, slanted or flipped is first resampled to an
+upright one that faces the axis. For parallel rays at a tilt, that gives the ramp times cos(tilt),
+which is the filter of laminography.
 
 In a short scan, Parker's weights w share out lines, but what a cone beam measures twice are planes
 (Defrise and Clack, 1994). A plane that is not vertical meets the circle at other angles than the
@@ -25,6 +26,7 @@ from .._fan.fan import FanViews
 from .._filters.convolution import Convolution
 from .._filters.ramp import Hilbert, Ramp
 from .._plans import Tell
+from .orbit import ROUNDING
 from .resampling import repeated, summed, warp
 from .twins import Twins
 from .upright import Upright, is_upright, upright_bytes
@@ -52,7 +54,7 @@ class FDKPlan:
         self._counts = summed(np.ones(views.detector_shape, dtype), self._bins)
         views = views.regridded(self._counts.shape, (bins - 1) / 2, bins)
         self._warps = None
-        if not is_upright(views) or _twins_lie_in_other_rows(views, angles):
+        if not _faces_the_axis(views, angles) or _twins_lie_in_other_rows(views, angles):
             views, self._warps = _set_upright(views, _beams(angles))
         self._views, (rows, n) = views, views.detector_shape
 
@@ -198,6 +200,15 @@ def _fan_of_rows(views: Views, angles: Array) -> tuple[FanViews, Array, Array]:
     fan, (_, axis, depth) = views.fan(angles), views.axis_shadow()
     axis = axis / depth
     return fan, axis, fan.fan_angle(np.arange(fan.n_detectors) - (axis - fan.center)[:, None])
+
+
+def _faces_the_axis(views: Views, angles: Array) -> bool:
+    """Whether the detector is upright, with level rows square to the beam, and keeps its scale."""
+    height, width = views.spacings()
+    scales = views.axis_shadow()[2][:, None]
+    across = scales * views.across / width - np.cross([-1, 0, 0], _beams(angles))
+    down = scales * np.linalg.norm(views.down, axis=1, keepdims=True) / height - 1
+    return is_upright(views) and np.abs(np.hstack([across, down])).max() <= ROUNDING
 
 
 def _twins_lie_in_other_rows(views: Views, angles: Array) -> bool:

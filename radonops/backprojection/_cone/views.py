@@ -67,6 +67,11 @@ class Views:
         return np.array([self.thickness, 1, 1])
 
     @property
+    def source_distance(self) -> float:
+        """The source's mean distance from the axis."""
+        return float(np.hypot(*(self.source[:, 1:] - self.axis).T).mean()) if self.is_cone else _FAR
+
+    @property
     def data_shape(self) -> tuple[int, int, int]:
         return self.detector_shape[0], len(self.corner), self.detector_shape[1]
 
@@ -144,10 +149,9 @@ class Views:
         if center is None:
             shadow = self.axis_shadow()
             center = float(np.median(shadow[along] / shadow[2]))
-        source = np.hypot(*(self.source[:, 1:] - self.axis).T).mean() if self.is_cone else _FAR
         spacing, (_, ny, nx) = float(self.spacings(in_lengths=True)[along]), self.volume_shape
         n = self.detector_shape[along]
-        return FanViews(angles, n, center, float(source), spacing, (ny, nx))
+        return FanViews(angles, n, center, self.source_distance, spacing, (ny, nx))
 
     def regridded(self, shape: tuple[int, ...], first: Any, steps: Any) -> Self:
         """The same detector with other pixels; `first` and `steps` are (row, column) in ours."""

@@ -13,6 +13,7 @@ from ..._runtime.checks import Array
 from ..._runtime.limits import available_cores
 from ...core import Operator
 from .._cone.fdk import FDKPlan, fdk_bytes
+from .._cone.orbit import Orbit, fitted_orbit
 from .._cone.projector import projector, projector_bytes
 from .._cone.stack import RowFilter
 from .._cone.views import Views
@@ -79,11 +80,14 @@ class Geometry3D(Geometry):
         origin: tuple[float, float, float] = (0, 0, 0),
         slice_thickness: float | None = None,
     ) -> Self:
-        """A scan along any path, from ASTRA's twelve numbers a view. It has no `fbp`.
+        """A scan along any path, from ASTRA's twelve numbers a view.
 
         They are four vectors (x, y, z): the source, or the direction of parallel rays; the middle
         of the detector; the step from one column to the next; and the step from one row to the
         next. `origin` is the middle of the volume in the same coordinates.
+
+        `fbp` takes such a scan if the source runs on a circle around an axis along z, or if
+        parallel rays keep one tilt to z. The axis may stand anywhere, and the detector in any way.
         """
         table = _real_table("vectors", vectors, None, 12)
         beam, middle, across, down = table.reshape(-1, 4, 3).swapaxes(0, 1)
@@ -212,7 +216,7 @@ class Geometry3D(Geometry):
         )
 
     def _rays_3d(self) -> Views:
-        """The views, in voxels. Unless they lie on a circle, the volume's middle is their axis."""
+        """The views, in voxels. For a helix or free vectors, the axis is the volume's middle."""
         pixel, sizes = self.pixel_size, (self.detector_shape, self.image_shape)
         grid = np.divide(self.origin, pixel), self.slice_thickness / pixel
         views = Views.from_vectors(self.vectors / pixel, self._is_cone, *sizes, *grid)
@@ -236,24 +240,43 @@ class Geometry3D(Geometry):
         return bool(down > across)
 
     def _no_formula(self) -> str | None:
-        """What kind of scan this is, if it is no circle."""
+        """What kind of scan this is, unless its arguments describe a circle."""
         return "free vectors" if self.center is None else None
+
+    def _orbit(self) -> Orbit:
+        """The circular scan that filtered backprojection needs. It raises if there is none."""
+        kind, views = self._no_formula(), self._rays_3d()
+        orbit = None if kind else Orbit(views, self.angles, bool(self.tilt))
+        if self.center is None:
+            orbit = fitted_orbit(views)
+            path = "source runs on no level circle" if self._is_cone else "rays have no common tilt"
+            kind = f"free vectors whose {path}"
+        if orbit is not None:
+            corner = np.abs(np.subtract(orbit.views.axis, views.middle[1:])) + views.middle[1:]
+            if orbit.views.source_distance > math.hypot(*corner + 0.5):
+                return orbit
+            kind = "a source that circles within the width of the volume"
+        raise ValueError(
+            f"filtered backprojection has no formula for {kind}. Use a solver, such as "
+            "solvers.total_variation(RadonTransform(geometry), data, 'auto') or solvers.sirt"
+        )
 
     def _fan(self, views: Views, angles: Array) -> FanViews:
         """The fan beam of the row, or the column, that the sample turns along.
 
-        A region off the axis has that of the whole slice, which is as wide as the detector.
+        A region off the axis has that of the whole slice, which is as wide as the detector. An
+        axis that was fitted to free vectors is never quite in the middle, so it gets half a voxel.
         """
         along = 0 if self._is_sideways() else 1
         fan = views.fan(angles, along, self.center and self.center[along])
-        if views.axis == views.middle[1:]:
+        if math.dist(views.axis, views.middle[1:]) <= (0.5 if self.center is None else 0):
             return fan
         size = max(fan.n_detectors * fan.spacing, min(fan.image_shape))
         return replace(fan, image_shape=(round(size), round(size)))
 
     def _circle(self) -> tuple[float, float, float]:
-        views = self._rays_3d()
-        return *views.axis, min(self._fan(views, self.angles).image_shape) / 2
+        views, angles, _ = self._orbit()
+        return *views.axis, min(self._fan(views, angles).image_shape) / 2
 
     def _sinograms(self, data: Array) -> tuple[Array, Sampling]:
         data = data.swapaxes(-1, -3) if self._is_sideways() else data
@@ -269,27 +292,18 @@ class Geometry3D(Geometry):
     def _fbp(
         self, ramp: Ramp, method: str, radius: float, eps: float, dtype: np.dtype, workers: int
     ) -> Plan:
-        return FDKPlan(self._rays_3d(), self.angles, ramp, radius, self.pixel_size, dtype)
+        views, angles, _ = self._orbit()
+        return FDKPlan(views, angles, ramp, radius, self.pixel_size, dtype)
 
     def _fbp_bytes(self, ramp: Ramp, method: str, itemsize: int) -> int:
-        kind, views = self._no_formula(), self._rays_3d()
-        corner = np.abs(np.subtract(views.axis, views.middle[1:])) + np.divide(
-            self.image_shape[1:], 2
-        )
-        if kind is None and views.fan(self.angles).source <= math.hypot(*corner):
-            kind = "a source that circles within the width of the volume"
-        if kind is not None:
-            raise ValueError(
-                f"filtered backprojection has no formula for {kind}. Use a solver, such as "
-                "solvers.total_variation(RadonTransform(geometry), data, 'auto') or solvers.sirt"
-            )
-        return fdk_bytes(self._rays_3d(), itemsize, available_cores())
+        return fdk_bytes(self._orbit().views, itemsize, available_cores())
 
     def _doubt_fbp(self) -> None:
-        fan = self._fan(self._rays_3d(), self.angles)
-        if not self.tilt:
+        views, angles, is_tilted = self._orbit()
+        fan = self._fan(views, angles)
+        if self._is_cone and not is_tilted:  # level parallel rays are as silent as a `ParallelBeam`
             doubt_coverage(fan)
-        elif not is_full_turn(fan):
+        elif is_tilted and not is_full_turn(fan):
             warn(
                 "at a tilt, filtered backprojection needs views all around the circle. Expect "
                 "streaks and shading; solvers.total_variation copes better"

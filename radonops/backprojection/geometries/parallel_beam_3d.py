@@ -1,7 +1,7 @@
 """The geometry of a parallel-beam scan of a volume."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,8 @@ from ._three_d import Geometry3D
 from .parallel_beam import ParallelBeam
 
 __all__ = ["ParallelBeam3D"]
+
+_UNNOTICED = 0.01  # detector pixels
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -83,6 +85,26 @@ class ParallelBeam3D(Geometry3D):
             detector_spacing=self.detector_spacing[1],
         )
 
+    def _as_stack(self) -> Self | None:
+        """Free vectors as an upright scan, if that moves no voxel's shadow noticeably."""
+        views, angles, _ = self._orbit()
+        (rows, columns, _), (height, width) = views.axis_shadow(), views.spacings(in_lengths=True)
+        slopes = np.zeros((len(angles), 2, 3))  # of the row and the column, along z, y and x
+        slopes[:, 0, 0] = views.thickness / height
+        slopes[:, 1, 1], slopes[:, 1, 2] = -np.sin(angles) / width, np.cos(angles) / width
+        origin = np.subtract(views.middle, (views.height, *views.axis))
+        errors = np.abs(views.matrices()[:, :2, :3] - slopes) @ (np.abs(origin) + views.middle)
+        if errors.max() + np.ptp(rows) > _UNNOTICED:
+            return None
+        z, y, x = origin * views.sides * self.pixel_size
+        return self._with(
+            angles=angles,
+            detector_spacing=(height * self.pixel_size, width * self.pixel_size),
+            center=(rows[0], 0.0),
+            shifts=np.outer(columns, [0, 1]),
+            origin=(x, -y, z),
+        )
+
     def _heights(self) -> tuple[float, float, float]:
         """The row and the slice at z = 0, and the number of slices from one row to the next."""
         step = self.detector_spacing[0] / self.slice_thickness
@@ -101,16 +123,14 @@ class ParallelBeam3D(Geometry3D):
         self, ramp: Ramp, method: str, radius: float, eps: float, dtype: np.dtype, workers: int
     ) -> Plan:
         settings = ramp, method, radius, eps, dtype, workers
+        if self.center is None and (stack := self._as_stack()) is not None:
+            return stack._fbp(*settings)
         if (each := self._slice()) is None:
             return super()._fbp(*settings)
         (row, z, step), sizes = self._heights(), (self.image_shape[0], self.detector_shape[0])
         return StackPlan(
             each._fbp(*settings), interpolation(row - z / step, 1 / step, *sizes), dtype
         )
-
-    def _doubt_fbp(self) -> None:
-        if self.tilt:  # else it is as silent as a `ParallelBeam`
-            super()._doubt_fbp()
 
     def _data_weight(self, **options: Any) -> Operator:
         if (each := self._slice()) is None:
