@@ -33,6 +33,11 @@ class Backprojection(Operator):
         self.geometry = checked(geometry)
         super().__init__(geometry.sinogram_shape, geometry.image_shape, **options)
 
+    def _check_plan(self, method: str) -> None:
+        """Let a constructor refuse a cone that is too wide, which only its plan can tell."""
+        if method == "fourier":
+            _ = self._plan
+
     def _forward(self, x: Array) -> Array:
         return self._fill(recycled((len(x), *self._item_dimsd), x.dtype), x, self.workers)
 

@@ -15,7 +15,6 @@ from ._logpolar.mesh import sector_mesh
 from ._plans import Filtered, Plan
 from ._views import ParallelViews
 
-METHODS = ("bst", "logpolar", "direct")
 _SECTORS = 3
 _MARGIN = 16  # pixels around the image that the splines and the linear interpolation may read
 _SHORTEST_FUSED_EDGE = 192  # a shorter detector's edge padding is too steep for the lowest bins

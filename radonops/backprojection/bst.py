@@ -26,6 +26,8 @@ class BSTBackprojection(Backprojection):
         The scan.
     eps
         The gridding tolerance, from 1e-14 to 0.1. Single precision stops at about 1e-6.
+    method
+        For a volume; see `RadonTransform`.
     dtype, workers, batch, name
         See `radonops.core.Operator`.
 
@@ -57,6 +59,7 @@ class BSTBackprojection(Backprojection):
         geometry: Geometry,
         eps: float = 1e-4,
         *,
+        method: str = "bst",
         dtype: DTypeLike = "float64",
         workers: int | None = None,
         batch: int | None = None,
@@ -64,11 +67,14 @@ class BSTBackprojection(Backprojection):
     ) -> None:
         super().__init__(geometry, dtype=dtype, workers=workers, batch=batch, name=name)
         self._eps = check.number("eps", eps, 1e-14, 0.1)
-        self._require_memory(geometry._projector_bytes(self._working_dtype.itemsize))
+        methods = ("bst", "fourier", "direct")[: len(geometry.image_shape)]
+        self._method = method = geometry._checked_method(check.choice("method", method, methods))
+        self._require_memory(geometry._projector_bytes(method, self._working_dtype.itemsize))
+        self._check_plan(method)
 
     @planned
     def _plan(self) -> Plan:
-        return self.geometry._projector(self._eps, self._working_dtype, self.workers)
+        return self.geometry._projector(self._method, self._eps, self._working_dtype, self.workers)
 
     @property
     def _made_from(self) -> Call | None:  # type: ignore[override]

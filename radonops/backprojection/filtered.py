@@ -9,11 +9,12 @@ from ..core import planned
 from ..core._pickling import public
 from ._base import Backprojection
 from ._filters.ramp import Ramp
-from ._parallel_fbp import METHODS
 from ._plans import InCircle, Plan
-from .geometries._base import Geometry, parallel
+from .geometries._base import Geometry
 
 __all__ = ["FilteredBackprojection"]
+
+METHODS = ("bst", "logpolar", "direct", "fourier")
 
 
 @public
@@ -27,8 +28,10 @@ class FilteredBackprojection(Backprojection):
         `ConeBeam`, which gets the method of Feldkamp, Davis and Kress (FDK). A helix has no
         formula, and raises a ValueError. So do free vectors that describe no circle.
     method
-        The backprojector: ``"bst"``, ``"logpolar"`` (with three sectors) or ``"direct"``. Only
-        a `ParallelBeam` takes the last two.
+        The backprojector. A `ParallelBeam` takes ``"bst"``, ``"logpolar"`` (with three sectors)
+        or ``"direct"``, and a `FanBeam` takes ``"bst"``. A cone or a tilted beam is summed directly
+        by default, in O(N⁴). With ``"fourier"``, it takes the slice theorem, in O(N³ log N); that
+        needs a circular scan. For a single slice, ``"fourier"`` is the same as ``"bst"``.
     window, lam
         See `RampFilter`.
     circle
@@ -38,7 +41,8 @@ class FilteredBackprojection(Backprojection):
         What lies beyond the detector: ``"zero"``, or ``"edge"`` for samples wider than it. The
         end values then fade to zero over one detector width.
     eps
-        The gridding tolerance of the method ``"bst"``, from 1e-14 to 0.1. A looser one is faster.
+        The gridding tolerance of ``"bst"`` and ``"fourier"``, from 1e-14 to 0.1. A looser one is
+        faster.
     dtype, workers, batch, name
         See `radonops.core.Operator`.
 
@@ -77,16 +81,16 @@ class FilteredBackprojection(Backprojection):
         batch: int | None = None,
         name: str = "FBP",
     ) -> None:
-        self._method, self._circle = check.choice("method", method, METHODS), bool(circle)
+        method, self._circle = check.choice("method", method, METHODS), bool(circle)
         self._ramp = Ramp(window, 1.0, lam, check.choice("pad", pad, ("zero", "edge")) == "edge")
         self._eps = check.number("eps", eps, 1e-14, 0.1)
         super().__init__(geometry, dtype=dtype, workers=workers, batch=batch, name=name)
-        if method != "bst":  # their interpolation would alias the fine pattern of diverging rays
-            parallel(geometry, f"method={method!r}")
+        self._method = method = geometry._checked_method(method)
         self._working_bytes = geometry._fbp_bytes(self._ramp, method, self._working_dtype.itemsize)
         self._require_memory(self._working_bytes)
         if self._warns:
             geometry._doubt_fbp()
+        self._check_plan(method)
 
     @planned
     def _plan(self) -> Plan:

@@ -22,6 +22,9 @@ class RadonTransform(Projection):
         The scan.
     eps
         The gridding tolerance, from 1e-14 to 0.1. Single precision stops at about 1e-6.
+    method
+        For a volume: ``"fourier"``, or ``"direct"``; see the notes. By default, a cone or a tilted
+        beam takes the direct method, and an upright parallel beam is a stack of slices.
     dtype, workers, batch, name
         See `radonops.core.Operator`.
 
@@ -32,9 +35,10 @@ class RadonTransform(Projection):
     .. math:: g[\theta, d] = \sum_{x, y} f(x, y) \,
               \varphi(\mathrm{center} + x \cos\theta + y \sin\theta - d).
 
-    A `ConeBeam`, or a `ParallelBeam3D` that is not upright, takes a volume to (rows, angles,
-    columns) in O(N⁴). Each ray interpolates the voxels linearly, as in Joseph (1982), so no weight
-    is negative, and `eps` has no effect.
+    A `ConeBeam` or a `ParallelBeam3D` takes a volume to (rows, angles, columns). In the direct
+    method, each ray interpolates the voxels linearly, as in Joseph (1982). That takes O(N⁴), no
+    weight is negative, and `eps` has no effect. The Fourier method extends the slice theorem to
+    circular scans. It takes O(N³ log N), and is the more accurate on smooth volumes.
 
     Examples
     --------
@@ -49,11 +53,14 @@ class RadonTransform(Projection):
         geometry: Geometry,
         eps: float = 1e-4,
         *,
+        method: str = "bst",
         dtype: DTypeLike = "float64",
         workers: int | None = None,
         batch: int | None = None,
         name: str = "R",
     ) -> None:
-        B = BSTBackprojection(geometry, eps, dtype=dtype, workers=workers, batch=batch)
+        B = BSTBackprojection(
+            geometry, eps, method=method, dtype=dtype, workers=workers, batch=batch
+        )
         B._transform, B.name = weakref.ref(self), None  # so `describe` shows it as our adjoint
         super().__init__(B, name)

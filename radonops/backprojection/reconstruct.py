@@ -16,9 +16,8 @@ from .._runtime.memory import aligned, recycled, require_memory
 from . import _parallel_fbp as parallel_fbp
 from ._arguments import AXES, checked_scan
 from ._filters.ramp import WINDOWS
-from ._parallel_fbp import METHODS
 from ._plans import Tell, each_part
-from .filtered import FilteredBackprojection
+from .filtered import METHODS, FilteredBackprojection
 from .geometries._base import Geometry
 from .regularisation import choose_lam
 

@@ -21,13 +21,17 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ..._runtime.threads import parallel_for
+from .._bst.plan import kernel_reach
 from .._fan.coverage import in_taper, ray_weights, view_widths
 from .._fan.fan import FanViews
 from .._filters.convolution import Convolution
 from .._filters.ramp import Hilbert, Ramp
+from .._fourier.layout import are_alike
+from .._fourier.sums import FourierSums
 from .._plans import Tell
 from .orbit import ROUNDING
-from .resampling import repeated, summed, warp
+from .resampling import interpolator, repeated, summed, warp
+from .set_upright import level_beams, set_upright
 from .twins import Twins
 from .upright import Upright, is_upright, upright_bytes
 from .views import Views
@@ -36,7 +40,8 @@ from .views import Views
 class FDKPlan:
     """For the voxels within `radius` of the volume's middle line, which are `pixel_size` wide.
 
-    Each view is binned, set upright, weighted and filtered. `_sums` then adds it to the volume.
+    Each view is binned, set upright, weighted and filtered. `_sums` then adds it to the volume:
+    by the slice theorem if a gridding tolerance `eps` is given, and otherwise directly.
     """
 
     def __init__(
@@ -46,16 +51,20 @@ class FDKPlan:
         ramp: Ramp,
         radius: float,
         pixel_size: float,
+        eps: float | None,
         dtype: np.dtype,
     ) -> None:
+        memory = math.prod(views.volume_shape) + math.prod(views.data_shape)
+        margin = 0 if eps is None else kernel_reach(eps)  # of the interpolation, in pixels
         # Pixels that are much finer than the voxels are binned, or most of them would go unused.
         bins = np.clip(1.001 // views.spacings(), 1, views.detector_shape).astype(int)
         self._bins = tuple(bins.tolist())
         self._counts = summed(np.ones(views.detector_shape, dtype), self._bins)
         views = views.regridded(self._counts.shape, (bins - 1) / 2, bins)
-        self._warps = None
-        if not _faces_the_axis(views, angles) or _twins_lie_in_other_rows(views, angles):
-            views, self._warps = _set_upright(views, _beams(angles))
+        self._warps, self._polynomials = None, interpolator(4 if eps is None else 8, dtype)
+        is_ready = _faces_the_axis(views, angles) and (eps is None or are_alike(views))
+        if not is_ready or _twins_lie_in_other_rows(views, angles):
+            views, self._warps = set_upright(views, angles, margin)
         self._views, (rows, n) = views, views.detector_shape
 
         fan, axis, gamma = _fan_of_rows(views, angles)
@@ -66,78 +75,115 @@ class FDKPlan:
         # A filtered row does not vanish beyond the detector, so it is computed wherever it is read.
         farthest = radius + math.dist(views.axis, views.middle[1:])
         reach = fan.index(math.asin(min(farthest / fan.source, 0.99))) - fan.center + 1
+        reach += margin * max(1 / fan.spacing, 1)
         first = math.floor(np.clip(axis.min() - reach, -2 * n, n))
         width = math.ceil(np.clip(axis.max() + reach, first, 3 * n)) - first + 1
-        ramp = replace(ramp.on_detector(1 / fan.spacing), sharpen=True)
+        ramp = replace(ramp.on_detector(1 / fan.spacing), sharpen=eps is None)
         rest = n, np.full(rows, first), width, dtype
         self._ramp = Convolution(ramp, *rest)
         self._hilbert = Convolution(Hilbert(ramp.window, 1, ramp.lam, band=ramp.band), *rest)
-        self._sums = Upright(views.regridded((rows, width), (0, first), (1, 1)), False, radius)
-        self._filtered_shape = rows, width
+        self._width, filtered = width, views.regridded((rows, width), (0, first), (1, 1))
+        self._sums: Upright | FourierSums
+        if eps is None:
+            self._sums = Upright(filtered, False, radius)
+        else:
+            memory -= math.prod(self._band_shape())
+            self._sums = FourierSums(filtered, radius, math.inf, memory, eps, dtype)
 
-    def _upright(self, sinogram: Array, index: int) -> Array:
-        """One view, binned and upright."""
-        view = summed(sinogram[:, index].astype(self._counts.dtype), self._bins) / self._counts
+    def _upright(self, sinogram: Array, index: int, rows: slice) -> Array:
+        """Some `rows` of one view, binned and upright."""
+        counts = self._counts[rows if self._warps is None else slice(None)]
+        view = self._measured(sinogram, index, rows).astype(counts.dtype, copy=False)
+        view = view if self._bins == (1, 1) else summed(view, self._bins) / counts
         if self._warps is not None:
-            measured, view = view, np.zeros(self._views.detector_shape, view.dtype)
-            warp(np.ascontiguousarray(measured), self._warps[index], view, False)
+            shape = rows.stop - rows.start, self._views.detector_shape[1]
+            measured, view = np.array(view, order="C"), np.zeros(shape, view.dtype)
+            self._warp(measured, index, rows, view, False)
         return view
 
-    def _add_upright_transposed(self, sinogram: Array, index: int, view: Array) -> None:
+    def _add_upright_transposed(
+        self, sinogram: Array, index: int, rows: slice, view: Array
+    ) -> None:
+        counts = self._counts[rows if self._warps is None else slice(None)]
         if self._warps is not None:
-            upright, view = view, np.zeros_like(self._counts)
-            warp(view, self._warps[index], upright, True)
-        rows, _, columns = sinogram.shape
-        sinogram[:, index] += repeated(view / self._counts, self._bins)[:rows, :columns]
+            upright, view = view, np.zeros_like(counts)
+            self._warp(view, index, rows, upright, True)
+        measured = self._measured(sinogram, index, rows)
+        measured += repeated(view / counts, self._bins)[: len(measured), : measured.shape[1]]
 
-    def _empty_band(self) -> Array:
+    def _measured(self, sinogram: Array, index: int, rows: slice) -> Array:
+        """The part of a measured view that some upright `rows` are made from."""
+        size, view = self._bins[0], sinogram[:, index]
+        return view[size * rows.start : size * rows.stop] if self._warps is None else view
+
+    def _warp(self, view: Array, index: int, rows: slice, upright: Array, transposed: bool) -> None:
+        assert self._warps is not None
+        matrix = self._warps[index].copy()
+        matrix[:, 0] += rows.start * matrix[:, 1]
+        warp(view, matrix, upright, self._polynomials, True, transposed)
+
+    def _band_shape(self) -> tuple[int, int, int]:
         rows, count, _ = self._views.data_shape
-        width = len(self._twins.columns) if self._twins else 0
-        return np.empty((count, width, rows), self._counts.dtype)
+        return count, len(self._twins.columns) if self._twins else 0, rows
+
+    def _with_neighbours(self, wanted: range | None) -> tuple[slice, slice]:
+        """The rows that the differences along z need, and the `wanted` ones among them."""
+        every = range(self._views.detector_shape[0])
+        wanted = every if wanted is None else wanted
+        rows = every[max(wanted.start - 1, 0) : wanted.stop + 1]
+        inner = slice(wanted.start - rows.start, wanted.stop - rows.start)
+        return slice(rows.start, rows.stop), inner
 
     def backproject(
         self, sinogram: Array, image: Array, workers: int, tell: Tell | None = None
     ) -> None:
-        twins, band, ones = self._twins, self._empty_band(), np.ones(self._filtered_shape[0])
+        twins, band = self._twins, np.empty(self._band_shape(), image.dtype)
         if twins:
 
             def gather(index: int) -> None:
-                band[index] = self._upright(sinogram, index)[:, twins.columns].T
+                view = self._upright(sinogram, index, slice(0, band.shape[2]))
+                band[index] = view[:, twins.columns].T
 
             parallel_for(gather, len(band), workers)
 
-        def filtered_view(index: int) -> Array:
-            view, (cosines, shares, slopes) = self._upright(sinogram, index), self._weights(index)
-            filtered = np.empty(self._filtered_shape, view.dtype)
+        def filtered_view(index: int, wanted: range | None = None) -> Array:
+            rows, inner = self._with_neighbours(wanted)
+            view = self._upright(sinogram, index, rows)
+            (cosines, shares, slopes), ones = self._weights(index, rows), np.ones(len(view))
+            filtered = np.empty((len(view), self._width), view.dtype)
             self._ramp.apply(ones, view * (cosines * shares), filtered, 1)
             if twins or slopes is not None:
                 term, more = np.zeros(view.shape, view.dtype), np.empty_like(filtered)
                 if twins:
-                    term[:, twins.columns] = twins.apply(band, index) * cosines[:, twins.columns]
+                    differences = twins.apply(band[..., rows], index)
+                    term[:, twins.columns] = differences * cosines[:, twins.columns]
                 if slopes is not None:
                     term[1:-1] += (view[2:] - view[:-2]) * slopes
                 self._hilbert.apply(ones, term, more, 1)
                 filtered += more
-            return filtered
+            return filtered[inner]
 
         self._sums.backproject(filtered_view, image, workers, tell)
 
     def project(self, image: Array, sinogram: Array, workers: int) -> None:
-        twins, band, ones = self._twins, self._empty_band(), np.ones(self._filtered_shape[0])
+        twins, band = self._twins, np.zeros(self._band_shape(), image.dtype)
 
-        def put_view(index: int, filtered: Array) -> None:
-            cosines, shares, slopes = self._weights(index)
-            view = np.empty(self._views.detector_shape, filtered.dtype)
+        def put_view(index: int, given: Array, wanted: range | None = None) -> None:
+            rows, inner = self._with_neighbours(wanted)
+            cosines, shares, slopes = self._weights(index, rows)
+            view = np.empty((rows.stop - rows.start, self._views.detector_shape[1]), given.dtype)
+            filtered, ones = np.zeros((len(view), self._width), view.dtype), np.ones(len(view))
+            filtered[inner] = given
             self._ramp.apply(ones, filtered, view, 1, True)
             view *= cosines * shares
             if twins or slopes is not None:
                 self._hilbert.apply(ones, filtered, term := np.empty_like(view), 1, True)
                 if twins:
-                    band[index] = (term * cosines)[:, twins.columns].T
+                    band[index, :, rows] += (term * cosines)[:, twins.columns].T
                 if slopes is not None:
                     view[2:] += term[1:-1] * slopes
                     view[:-2] -= term[1:-1] * slopes
-            self._add_upright_transposed(sinogram, index, view)
+            self._add_upright_transposed(sinogram, index, rows, view)
 
         sinogram[:] = 0
         self._sums.project(image, put_view, workers)
@@ -149,15 +195,15 @@ class FDKPlan:
             def scatter(index: int) -> None:
                 view = np.zeros(self._views.detector_shape, band.dtype)
                 view[:, twins.columns] = spread[index].T
-                self._add_upright_transposed(sinogram, index, view)
+                self._add_upright_transposed(sinogram, index, slice(0, len(view)), view)
 
             parallel_for(scatter, len(band), workers)
 
 
 def _weights(
     views: Views, fan: FanViews, gamma: Array, pixel_size: float, dtype: np.dtype
-) -> Callable[[int], tuple[Array, Array, Array | None]]:
-    """The weights of FDK, as a function of the view's index. With (u, v) scaled to the axis,
+) -> Callable[[int, slice], tuple[Array, Array, Array | None]]:
+    """The weights of FDK, as a function of a view and its rows. With (u, v) scaled to the axis,
 
         f = Σ (D/L)² · ramp ∗ (w Δθ · D/√(D² + u² + v²) · g) / Δu,
 
@@ -173,13 +219,13 @@ def _weights(
     step, (dv, du) = float(np.median(view_widths(fan))), views.spacings(in_lengths=True)
     falls = (ray_weights(fan, gamma, -step) - ray_weights(fan, gamma, step)) / (2 * step)  # −∂w/∂θ
     falls = (views.is_cone * falls * du / (2 * dv)).astype(dtype)
-    beams = _beams(fan.angles)
+    beams = level_beams(fan.angles)
 
-    def of_view(index: int) -> tuple[Array, Array, Array | None]:
-        z, y, x, length = views.directions(index, dtype)
+    def of_view(index: int, rows: slice) -> tuple[Array, Array, Array | None]:
+        z, y, x, length = views.directions(index, dtype, rows)
         constant, (_, beam_y, beam_x) = float(constants[index]), beams[index].tolist()
         cosines = constant * (y * beam_y + x * beam_x) / length
-        if not falls[index].any() or len(length) <= 2:
+        if not falls[index].any() or rows.stop - rows.start <= 2:
             return cosines, shares[index], None
         return cosines, shares[index], (constant * falls[index] * z / length)[1:-1]
 
@@ -206,7 +252,7 @@ def _faces_the_axis(views: Views, angles: Array) -> bool:
     """Whether the detector is upright, with level rows square to the beam, and keeps its scale."""
     height, width = views.spacings()
     scales = views.axis_shadow()[2][:, None]
-    across = scales * views.across / width - np.cross([-1, 0, 0], _beams(angles))
+    across = scales * views.across / width - np.cross([-1, 0, 0], level_beams(angles))
     down = scales * np.linalg.norm(views.down, axis=1, keepdims=True) / height - 1
     return is_upright(views) and np.abs(np.hstack([across, down])).max() <= ROUNDING
 
@@ -217,43 +263,3 @@ def _twins_lie_in_other_rows(views: Views, angles: Array) -> bool:
         return False
     fan, _, gamma = _fan_of_rows(views, angles)
     return bool(in_taper(fan, gamma).any())
-
-
-def _beams(angles: Array) -> Array:
-    """The level direction of the beam in each view, in the volume's indices."""
-    return np.stack([0 * angles, -np.cos(angles), -np.sin(angles)], axis=1)
-
-
-def _set_upright(views: Views, beams: Array) -> tuple[Views, Array]:
-    """Upright detectors through the axis, and the matrices for `warp` that fill them.
-
-    They are about as fine as the real ones, and cover those as far as the volume's shadow reaches.
-    Their pixels do not depend on the volume, so a region gets the values that it has in the whole.
-    """
-    spacing, aim = views.spacings(in_lengths=True).min(), np.array([views.height, *views.axis])
-    rays = (aim - views.source if views.is_cone else views.source) * views.sides
-    normals = np.cross(views.down * views.sides, views.across * views.sides)
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    stretch = np.abs(np.sum(rays * normals, axis=1) / np.sum(rays * beams, axis=1)).mean()
-    down = np.broadcast_to([spacing * stretch / views.thickness, 0, 0], beams.shape)
-    across = spacing * np.cross([-1, 0, 0], beams)
-    plane = replace(views, corner=np.broadcast_to(aim, beams.shape), down=down, across=across)
-
-    rows, columns = views.detector_shape
-    ends = np.array([[1, 1, 1, 1], [0, 0, rows - 1, rows - 1], [0, columns - 1, 0, columns - 1]])
-    seen = (plane.matrices() @ views.points() @ ends).swapaxes(0, 1)
-    seen = seen[:2] / np.maximum(seen[2], 1e-9)
-    limits = 1e6, 2 * max(rows, columns)  # a ray of a slanted detector may never meet the plane
-    seen = np.clip(seen.reshape(2, -1).T, np.negative(limits), limits)
-    low, high = seen.min(axis=0), seen.max(axis=0)
-    shape = np.round(high - low).astype(int) + 1
-    first = (low + high + 1 - shape) / 2
-
-    # Rows that no voxel reads are left out. Columns are not, as the filter needs whole rows.
-    shadows = plane.shadows()
-    read = shadows[0] / shadows[2] - first[0]
-    top, bottom = np.clip([read.min() // 1 - 1, read.max() // 1 + 2], 0, shape[0] - 1)
-    upright = plane.regridded(
-        (int(bottom - top) + 1, int(shape[1])), (first[0] + top, first[1]), (1, 1)
-    )
-    return upright, views.matrices() @ upright.points()

@@ -106,7 +106,9 @@ class Views:
         fixed[..., 0] = self.source
         return np.stack([fixed, points - fixed] if self.is_cone else [points, fixed], axis=1)
 
-    def directions(self, index: int, dtype: np.dtype) -> tuple[Array, ...]:
+    def directions(
+        self, index: int, dtype: np.dtype, rows: slice = slice(None)
+    ) -> tuple[Array, ...]:
         """The rays of an upright view: z, y and x of their directions, and the norms of those.
 
         They are lengths, so z is the `thickness` times the number of slices.
@@ -114,9 +116,9 @@ class Views:
         if not self.is_cone:
             beam = self.source[index] * self.sides
             return *(beam / np.linalg.norm(beam)).astype(dtype), np.ones((), dtype)
-        (rows, columns), start = self.detector_shape, self.corner[index] - self.source[index]
+        (height, columns), start = self.detector_shape, self.corner[index] - self.source[index]
         z, y, x = (start + np.arange(columns)[:, None] * self.across[index]).T.astype(dtype)
-        z = z + (np.arange(rows)[:, None] * self.down[index, 0]).astype(dtype)
+        z = z + (np.arange(height)[rows, None] * self.down[index, 0]).astype(dtype)
         z *= self.thickness
         return z, y, x, np.sqrt(z * z + (y * y + x * x))
 

@@ -122,7 +122,7 @@ class Magnification:
         top = heights[np.argmax(np.abs(heights))]
         ratios = heights / top if len(heights) > 1 else np.ones(1)
         highest, count = self._series(ratios.min(), abs(top))
-        frequencies = (np.arange(count) + 0.5) * highest / count
+        frequencies = (np.arange(int(count)) + 0.5) * highest / count
         y = np.linspace(math.log(ratios.min()) - self.most, -self.least, 4 * int(count) + 16)
         seen = self.level_row + top * np.exp(y)
         rows = _rows_within(seen.min() - self._reach, seen.max() + self._reach, self.rows)

@@ -59,12 +59,13 @@ def parallel_passes(
     across, scale = _unit(gradients[:, 1]), float(np.hypot(*gradients[0, 1]))
     angles, step = np.arctan2(across[:, 1], across[:, 0]), float(m[0, 0, 0])
     slopes = np.sum(gradients[:, 0] * _turned(across), axis=1)
+    radius = min(radius, math.hypot(ny, nx) / 2)
     rise = np.abs(gradients[:, 0]) @ [(nx - 1) / 2, (ny - 1) / 2]
     rise = np.minimum(rise, np.abs(slopes) * radius) + abs(step) * (nz - 1) / 2
     seen = np.min(middles[:, 0] - rise), np.max(middles[:, 0] + rise)
     band = parallel_band(nz, step, seen, rows, max(abs(step), abs(slopes[0]), 1), eps)
 
-    reach = scale * min(radius, math.hypot(ny, nx) / 2) + kernel_reach(eps) * max(scale, 1)
+    reach = scale * radius + kernel_reach(eps) * max(scale, 1)
     first = max(math.floor(middles[:, 1].min() - reach), 0)
     width = min(math.ceil(middles[:, 1].max() + reach) + 1, columns) - first
     samples = Samples(np.eye(8 * max(math.ceil(width / 8), 1), columns, first), dtype)
@@ -127,6 +128,8 @@ class _Cone:
         self.source = float(np.hypot(*(views.source[0, 1:] - views.axis)))
         self.field = field_radius(views, radius)
         self._inscribed = min(math.hypot(*self._middle) + max(ny, nx) / 2, self.field)
+
+        self.separation(0, math.inf)  # refuses a field that comes too near the source
 
         def seen(t: Array) -> tuple[Array, Array]:
             """The column of the first view's ray at `t`, and its depth where it passes the axis."""
@@ -200,11 +203,18 @@ class _Cone:
                 delta = (theta[views] - middle + np.pi) % (2 * np.pi) - np.pi
                 slopes = fit.slope(delta) / self.source
                 constants = slopes * (_turned(across[views]) @ self._middle)
-                bends = (
-                    (fit.bend(delta), np.sin(self._gamma) ** 3) if fit.count > 1 else (None, None)
+                sector = Sector(
+                    views,
+                    constants,
+                    slopes,
+                    of_sample=self._of_sample,
+                    bends=fit.bend(delta) if fit.count > 1 else None,
+                    bend_shape=np.sin(self._gamma) ** 3,
+                    of_pixel=of_pixel,
+                    polynomials=polynomials,
+                    x=x,
                 )
-                of_point = of_pixel, polynomials, x
-                sectors += [Sector(views, constants, slopes, self._of_sample, *bends, *of_point)]
+                sectors.append(sector)
         bst = MovedBST(geometry, sectors, self._pixel / self._step, highest, radius, eps, dtype)
         return Slicer(Harmonics(self._angles, self._gamma, bst.slots, eps, dtype), bst)
 

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from ..._runtime.checks import Array
+from .._bst.plan import kernel_reach
 from .._cone.resampling import interpolator, warp
 from .._cone.set_upright import set_upright
 from .._cone.views import Views
-from .layout import are_alike, rows_beyond
+from .layout import are_alike
 from .sums import FourierSums
 
 # Slices by which voxels may usually be displaced. A Gaussian of σ = 3 then changes by 0.2%.
@@ -25,7 +26,7 @@ class FourierProjector:
         memory = math.prod(views.volume_shape) + math.prod(views.data_shape)
         self._warps, self._polynomials = None, interpolator(_TAPS, dtype)
         if not are_alike(views):
-            views, warps = set_upright(views, angles, rows_beyond(views, eps), _TAPS // 2)
+            views, warps = set_upright(views, angles, kernel_reach(eps), _TAPS // 2)
             self._warps = np.linalg.inv(warps[:, [2, 0, 1]])[:, [1, 2, 0]]
         self._sums = FourierSums(views, math.inf, USUAL_ERROR, memory, eps, dtype)
         # The rays that pass a voxel number |∇row × ∇column| for each unit of area. Along a ray,
@@ -47,7 +48,7 @@ class FourierProjector:
         self._sums.backproject(get_view, image, workers)
 
     def project(self, image: Array, sinogram: Array, workers: int) -> None:
-        def put_view(index: int, rows: range, view: Array) -> None:
+        def put_view(index: int, view: Array, rows: range) -> None:
             view = view * self._weights[rows.start : rows.stop]
             if self._warps is None:
                 sinogram[rows.start : rows.stop, index] += view

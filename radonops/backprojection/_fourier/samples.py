@@ -45,7 +45,7 @@ class Samples:
 def _in_blocks(matrix: Array) -> tuple[Array, Array]:
     """For each eight rows of a banded matrix, the columns of the band, and its entries there."""
     blocks = matrix.reshape(-1, 8, matrix.shape[1])
-    used = blocks.any(axis=1)
+    used: Any = blocks.any(axis=1)
     firsts, stops = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
     taps = int(np.max((stops - firsts) * used.any(axis=1), initial=1))
     columns = np.minimum(firsts, used.shape[1] - taps)[:, None] + np.arange(taps)

@@ -30,7 +30,8 @@ from .layout import Pass, Slicer, cone_passes, parallel_passes
 from .samples import GROUP
 
 # The shares of the memory: for the rows of a pass, for some of their frequencies, and for threads.
-_ROWS, _FREQUENCIES, _THREADS = 0.66, 0.16, 0.1
+# A cone loses little time by more passes, but a parallel beam repeats its sums over frequencies.
+_CONE_ROWS, _PARALLEL_ROWS, _FREQUENCIES, _THREADS = 0.4, 0.66, 0.16, 0.1
 _LEAST_MEMORY = 4 << 20  # values; below this, saving memory is not worth any time
 _MOST_FREQUENCIES = 64  # at one time; with more, the products of matrices are no quicker
 _COLUMNS = 2048  # in one product of matrices, so that its result stays in the cache
@@ -54,7 +55,8 @@ class FourierSums:
     ) -> None:
         self._memory, self._dtype = max(memory, _LEAST_MEMORY), dtype
         self._plane = plane_shape(views.volume_shape[1:], dtype)
-        settings = views, radius, _ROWS * self._memory, eps, dtype
+        share = _CONE_ROWS if views.is_cone else _PARALLEL_ROWS
+        settings = views, radius, share * self._memory, eps, dtype
         with one_blas_thread():
             if views.is_cone:
                 self._samples, self._passes = cone_passes(*settings, usual)
@@ -92,9 +94,9 @@ class FourierSums:
             tell(1.0)
 
     def project(
-        self, volume: Array, put_view: Callable[[int, range, Array], None], workers: int
+        self, volume: Array, put_view: Callable[[int, Array, range], None], workers: int
     ) -> None:
-        """The transpose. ``put_view(index, rows, view)`` must add to what earlier calls gave."""
+        """The transpose. ``put_view(index, view, rows)`` must add to what earlier calls gave."""
         workers = threads_for(4 * volume.size, workers)
         for each, stored, spectra, planes in self._buffers():
             stored[:] = 0
@@ -108,7 +110,7 @@ class FourierSums:
             def give(part: slice, group: Array, each: Pass = each, stored: Array = stored) -> None:
                 self._samples.fetch(group, stored, part.start)
                 for view, index in zip(group, each.views[part], strict=False):
-                    put_view(index, each.rows, view[:, : self._samples.columns])
+                    put_view(index, view[:, : self._samples.columns], each.rows)
 
             self._in_groups(give, each, workers)
 
@@ -192,6 +194,13 @@ class FourierSums:
                     one(n, views, buffer[size:])
 
         parallel(team, len(frequencies), teams)
+
+
+def fourier_bytes(views: Views, itemsize: int) -> int:
+    """An upper estimate of the buffers."""
+    return itemsize * max(
+        math.prod(views.volume_shape) + math.prod(views.data_shape), _LEAST_MEMORY
+    )
 
 
 def _rows(array: Array) -> Array:

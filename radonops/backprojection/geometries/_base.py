@@ -99,11 +99,18 @@ class Geometry(Table):
 
     # What a kind of geometry supplies. The methods that do not raise are defaults.
 
-    def _projector(self, eps: float, dtype: np.dtype, workers: int) -> Plan:
+    def _checked_method(self, method: str) -> str:
+        """The method that the plans are asked for, if the user asks for this one."""
+        if method in ("bst", "fourier"):  # for a slice, they are the same
+            return "bst"
+        parallel(self, f"method={method!r}")  # it would alias the fine pattern of diverging rays
+        return method
+
+    def _projector(self, method: str, eps: float, dtype: np.dtype, workers: int) -> Plan:
         """The plan of `RadonTransform` and `BSTBackprojection`."""
         raise NotImplementedError
 
-    def _projector_bytes(self, itemsize: int) -> int:
+    def _projector_bytes(self, method: str, itemsize: int) -> int:
         """An upper estimate of that plan's tables and scratch."""
         raise NotImplementedError
 

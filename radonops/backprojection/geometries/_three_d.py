@@ -22,6 +22,8 @@ from .._fan.fan import FanViews
 from .._fan.solver_aids import FanDataWeight
 from .._filters.operators import WeightedRamp
 from .._filters.ramp import Ramp
+from .._fourier.projector import FourierProjector
+from .._fourier.sums import fourier_bytes
 from .._plans import Plan, scaled
 from .._views import Sampling
 from ._base import (
@@ -283,19 +285,33 @@ class Geometry3D(Geometry):
         fan = self._fan(self._rays_3d(), self.angles)
         return data.reshape(-1, *data.shape[-2:]), fan.sampling()
 
-    def _projector(self, eps: float, dtype: np.dtype, workers: int) -> Plan:
+    def _checked_method(self, method: str) -> str:
+        if method == "fourier" and (kind := self._no_formula()):
+            raise ValueError(
+                f"method='fourier' needs a circular scan, and cannot take {kind}. Use the direct "
+                "method, which is the default: method='direct'"
+            )
+        return method if method in ("fourier", "direct") else super()._checked_method(method)
+
+    def _projector(self, method: str, eps: float, dtype: np.dtype, workers: int) -> Plan:
+        if method == "fourier":
+            return FourierProjector(self._rays_3d(), self.angles, self.pixel_size, eps, dtype)
         return scaled(projector(self._rays_3d()), self.pixel_size)
 
-    def _projector_bytes(self, itemsize: int) -> int:
+    def _projector_bytes(self, method: str, itemsize: int) -> int:
+        if method == "fourier":
+            return fourier_bytes(self._rays_3d(), itemsize)
         return projector_bytes(self._rays_3d(), itemsize, available_cores())
 
     def _fbp(
         self, ramp: Ramp, method: str, radius: float, eps: float, dtype: np.dtype, workers: int
     ) -> Plan:
-        views, angles, _ = self._orbit()
-        return FDKPlan(views, angles, ramp, radius, self.pixel_size, dtype)
+        (views, angles, _), gridding = self._orbit(), eps if method == "fourier" else None
+        return FDKPlan(views, angles, ramp, radius, self.pixel_size, gridding, dtype)
 
     def _fbp_bytes(self, ramp: Ramp, method: str, itemsize: int) -> int:
+        if method == "fourier":
+            return fourier_bytes(self._orbit().views, itemsize)
         return fdk_bytes(self._orbit().views, itemsize, available_cores())
 
     def _doubt_fbp(self) -> None:

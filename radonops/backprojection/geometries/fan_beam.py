@@ -166,10 +166,10 @@ class FanBeam(Geometry):
             self.angles, self.n_detectors, self.center, *lengths, self.image_shape, self.curved
         )
 
-    def _projector(self, eps: float, dtype: np.dtype, workers: int) -> Plan:
+    def _projector(self, method: str, eps: float, dtype: np.dtype, workers: int) -> Plan:
         return scaled(shared_fan_plan(self._fan(), eps, dtype, workers), self.pixel_size)
 
-    def _projector_bytes(self, itemsize: int) -> int:
+    def _projector_bytes(self, method: str, itemsize: int) -> int:
         return fan_bytes(self._fan(), itemsize)
 
     def _fbp(self, *settings: Any) -> Plan:

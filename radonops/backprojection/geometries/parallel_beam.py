@@ -162,10 +162,10 @@ class ParallelBeam(Geometry):
         scale = 1 / self._axis_spacing
         return ParallelViews(self.angles, self.n_detectors, offsets, self.image_shape, scale)
 
-    def _projector(self, eps: float, dtype: np.dtype, workers: int) -> Plan:
+    def _projector(self, method: str, eps: float, dtype: np.dtype, workers: int) -> Plan:
         return scaled(bst.shared_plan(self._views(), eps, dtype, workers), self._gain)
 
-    def _projector_bytes(self, itemsize: int) -> int:
+    def _projector_bytes(self, method: str, itemsize: int) -> int:
         return bst.working_bytes(self.n_angles, self.n_detectors, self.image_shape, itemsize)
 
     def _fbp(self, *settings: Any) -> Plan:

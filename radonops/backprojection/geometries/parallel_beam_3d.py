@@ -111,13 +111,17 @@ class ParallelBeam3D(Geometry3D):
         zero = (self.image_shape[0] - 1) / 2 - self.origin[2] / self.slice_thickness
         return self.center[0] + self.shifts[0, 0], zero, step
 
-    def _projector(self, eps: float, dtype: np.dtype, workers: int) -> Plan:
-        if (each := self._slice()) is None:
-            return super()._projector(eps, dtype, workers)
+    def _checked_method(self, method: str) -> str:
+        method = super()._checked_method(method)
+        return "bst" if method == "fourier" and self._slice() else method
+
+    def _projector(self, method: str, eps: float, dtype: np.dtype, workers: int) -> Plan:
+        if method == "direct" or (each := self._slice()) is None:
+            return super()._projector(method, eps, dtype, workers)
         (row, z, step), sizes = self._heights(), (self.detector_shape[0], self.image_shape[0])
         to_rows = interpolation(z - row * step, step, *sizes)
         to_slices = None if to_rows is None else to_rows.T
-        return StackPlan(each._projector(eps, dtype, workers), to_slices, dtype)
+        return StackPlan(each._projector(method, eps, dtype, workers), to_slices, dtype)
 
     def _fbp(
         self, ramp: Ramp, method: str, radius: float, eps: float, dtype: np.dtype, workers: int
