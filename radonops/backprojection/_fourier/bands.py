@@ -20,9 +20,10 @@ from ..._runtime.checks import Array
 from .._bst.plan import kernel_reach
 from .._bst.view_group import TAPER, highest_frequency
 
-# A cone beam interpolates its rows by a short sinc that ends just above the Nyquist frequency,
-# because every further frequency costs a slice.
-_CUTOFF, _TAPER, _HIGHEST, _REACH = 0.46, 5.0, 0.52, 17
+# A cone beam interpolates its pixels by a short sinc. It rolls off gently, so that edges do not
+# ring, and ends just above the Nyquist frequency, because every further frequency costs a slice.
+_CUTOFF, _TAPER = 0.45, 2.5
+HIGHEST, REACH = 0.53, 10  # in cycles for each pixel, and in pixels
 _SPARE = 3  # frequencies that let a series close up smoothly between the ends of its band
 _RIDGE = 2e-4  # about the error of a series, which keeps its coefficients near 1
 _ROWS_AS_DEAR = 1200  # rows and slices whose products take as long as one complex slice
@@ -109,11 +110,11 @@ class Magnification:
 
     @property
     def _reach(self) -> float:
-        return _REACH * self.coarser
+        return REACH * self.coarser
 
     def _series(self, ratio: Array, top: float) -> tuple[float, Array]:
         """The highest frequency and the number of terms, for heights from ratio·top to `top`."""
-        highest = _HIGHEST / self.coarser * top * math.exp(-self.least) + 1
+        highest = HIGHEST / self.coarser * top * math.exp(-self.least) + 1
         return highest, np.ceil(highest * (self.most - self.least - np.log(ratio)) + _SPARE)
 
     def _band(self, slices: range) -> Band:
@@ -126,14 +127,20 @@ class Magnification:
         y = np.linspace(math.log(ratios.min()) - self.most, -self.least, 4 * int(count) + 16)
         seen = self.level_row + top * np.exp(y)
         rows = _rows_within(seen.min() - self._reach, seen.max() + self._reach, self.rows)
-        distances = (seen[:, None] - np.array(rows)) / self.coarser
-        wanted = np.sinc(2 * _CUTOFF * distances) * np.exp(-((distances / _TAPER) ** 2) / 2)
+        wanted = short_sinc(seen[:, None] - np.array(rows), self.coarser)
         # The series also holds the weight exp(−λ), which is exp(y − λ) over the slice's exp(y).
         waves = _waves(y, frequencies) * np.exp(-y)[:, None]
         normal = waves.T @ waves + _RIDGE**2 * len(y) * np.eye(2 * len(frequencies))
-        from_rows = np.linalg.solve(normal, waves.T @ wanted) * (2 * _CUTOFF / self.coarser)
+        from_rows = np.linalg.solve(normal, waves.T @ wanted)
         to_slices = _waves(np.log(ratios), frequencies) / ratios[:, None]
         return Band(slices, rows, frequencies, from_rows, to_slices)
+
+
+def short_sinc(distances: Array, coarser: float) -> Array:
+    """The weights of pixels at these `distances`, which pass what `coarser` pixels can hold."""
+    x = distances / coarser
+    sinc = 2 * _CUTOFF / coarser * np.sinc(2 * _CUTOFF * x)
+    return sinc * np.exp(-((x / _TAPER) ** 2) / 2) * (np.abs(x) < REACH)
 
 
 def _waves(y: Array, frequencies: Array) -> Array:

@@ -17,12 +17,11 @@ from .._bst.plan import kernel_reach
 from .._cone.upright import is_upright
 from .._cone.views import Views
 from .._views import ParallelViews
-from .bands import Band, Magnification, parallel_band
+from .bands import HIGHEST, REACH, Band, Magnification, parallel_band, short_sinc
 from .harmonics import AsMeasured, Harmonics
 from .samples import Samples
 from .sectors import Separation, separation
 
-_TAPER, _REACH = 8.0, 24  # of the sinc that resamples the columns of a cone beam
 _CONE_EPS = 1e-3  # the tail of the BST's kernel that a cone beam may cut off
 _CORNERS = 0.8  # the share of the finest detail that is kept in the corners of a slice
 
@@ -156,19 +155,18 @@ class _Cone:
         # The steps in t resolve the data, which are finer at the rim, and their turn by γ too.
         sine = self.field / self.source
         cosine = math.sqrt(1 - sine**2)
-        self._step = self._pixel / (0.52 + 0.53 / cosine**3 + 0.5 * sine / cosine)
+        self._step = self._pixel / (HIGHEST + HIGHEST / cosine**3 + 0.5 * sine / cosine)
         tail = min(kernel_reach(_CONE_EPS) * self._pixel, (self.source - self.field) / 3)
         half = math.ceil((self.field + tail) / self._step)
         t = self._step * np.arange(-half, half + 1)
-        is_seen = np.abs(seen(t)[0] - (columns - 1) / 2) < columns / 2 + _REACH * coarser
+        is_seen = np.abs(seen(t)[0] - (columns - 1) / 2) < columns / 2 + REACH * coarser
         t = t[is_seen] if is_seen.any() else t[:1]
         self.t = np.pad(t, (0, -len(t) % 8), "edge")
         places, depths = seen(self.t)
-        distances = (places[:, None] - np.arange(columns)) / coarser
-        sinc = np.sinc(distances) * np.exp(-((distances / _TAPER) ** 2) / 2) / coarser
+        sinc = short_sinc(places[:, None] - np.arange(columns), coarser)
         # The sum over β of 1/w² is that over θ of 1/(w·depth), and w is exp(λ) times w at the axis.
         gains = (np.arange(len(self.t)) < len(t)) / (depths * at_axis[2])
-        self.samples = Samples(sinc * (np.abs(distances) < _REACH) * gains[:, None], dtype)
+        self.samples = Samples(sinc * gains[:, None], dtype)
         self._gamma = np.arcsin(self.t / self.source)
         self._of_sample = np.log(depths / (at_axis[2] * np.cos(self._gamma)))
 
