@@ -9,6 +9,7 @@ from .access import fence, lanes, load, load_like, prefetch, register_lanes, sto
 from .arrays import reals, room
 from .butterflies import butterfly
 from .calls import call, fetch, fetch_add
+from .cells import add_to_cells, load_cells
 from .interpolation import (
     clipped,
     interpolate,
@@ -32,6 +33,7 @@ from .vectors import (
 )
 
 __all__ = [
+    "add_to_cells",
     "butterfly",
     "call",
     "clipped",
@@ -44,6 +46,7 @@ __all__ = [
     "lanes",
     "larger",
     "load",
+    "load_cells",
     "load_like",
     "pick",
     "polynomials_at",

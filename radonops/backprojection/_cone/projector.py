@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from .._plans import Plan
-from .rays import RayTracer
+from .rays import RayTracer, tracer_bytes
 from .resampling import repeated, summed
 from .upright import Upright, is_upright, upright_bytes
 from .views import Views
@@ -25,8 +25,8 @@ def projector(views: Views) -> Plan:
 
 def projector_bytes(views: Views, itemsize: int, workers: int) -> int:
     """An upper estimate of the scratch."""
-    padded = np.prod(np.add(views.volume_shape, (4 * workers, 2, 2)), dtype=float)
-    return max(upright_bytes(_split(views)[1], itemsize, workers), int(itemsize * padded))
+    rays = _split(views)[1]
+    return max(upright_bytes(rays, itemsize, workers), tracer_bytes(rays, itemsize, workers))
 
 
 def _split(views: Views) -> tuple[tuple[int, int], Views]:
