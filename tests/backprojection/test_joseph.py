@@ -184,7 +184,7 @@ def test_ctrl_c_waits_for_a_small_share_of_the_work(name, monkeypatch):
             work.append(0)
             task(index)
 
-    def count_work(brick, origin, data, views, geometry):
+    def count_work(brick, origin, data, views, *_):
         work[-1] += brick.size * len(views)
 
     monkeypatch.setattr(rays, "parallel_for", each_task)

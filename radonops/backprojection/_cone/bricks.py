@@ -14,17 +14,28 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.jit import allocating_kernel, inline
+from ..._runtime.jit import inline, kernel
 from ..._runtime.simd import add_to_cells, clipped, load, load_cells, splat, store, whole_and_rest
 
 _LANES = 8
 
 
-@allocating_kernel
-def add_to_rays(brick: Array, origin: Any, data: Array, views: Array, geometry: Any) -> None:
+def buffers(brick: Array, data: Array) -> tuple[Array, ...]:
+    """For one call: the cells, the lines and values of a row of rays, and eight rays' crossings."""
+    (planes, height, width), count = brick.shape, data.shape[2] + _LANES
+    cells = np.zeros((planes, height + 3, width + 3, 4), brick.dtype)
+    lines, values = np.zeros((5, count), brick.dtype), np.zeros(count, brick.dtype)
+    starts, shares = np.zeros(planes * _LANES, np.int32), np.zeros(2 * planes * _LANES, brick.dtype)
+    return cells, lines, values, starts, shares
+
+
+@kernel
+def add_to_rays(
+    brick: Array, origin: Any, data: Array, views: Array, geometry: Any, work: Any
+) -> None:
     """Add to these `views` of the `data` the integrals through the `brick` at `origin`."""
     rays, matrices, scales, parts = geometry
-    cells, lines, sums, starts, shares = _buffers(brick, data)
+    cells, lines, sums, starts, shares = work
     for p in range(brick.shape[0]):
         for a in range(brick.shape[1]):
             for b in range(brick.shape[2]):
@@ -44,11 +55,13 @@ def add_to_rays(brick: Array, origin: Any, data: Array, views: Array, geometry: 
                     pixels[j] += lines[4, j] * sums[j]
 
 
-@allocating_kernel
-def add_to_brick(brick: Array, origin: Any, data: Array, views: Array, geometry: Any) -> None:
+@kernel
+def add_to_brick(
+    brick: Array, origin: Any, data: Array, views: Array, geometry: Any, work: Any
+) -> None:
     """The transpose of `add_to_rays`."""
     rays, matrices, scales, parts = geometry
-    cells, lines, values, starts, shares = _buffers(brick, data)
+    cells, lines, values, starts, shares = work
     for view in views:
         top, bottom, left, right = _shadow(brick, origin, matrices[view], data, parts)
         for row in range(top, bottom):
@@ -67,16 +80,6 @@ def add_to_brick(brick: Array, origin: Any, data: Array, views: Array, geometry:
             for b in range(brick.shape[2]):
                 near = cells[p, a + 2, b + 2, 0] + cells[p, a + 2, b + 1, 1]
                 brick[p, a, b] += near + cells[p, a + 1, b + 2, 2] + cells[p, a + 1, b + 1, 3]
-
-
-@allocating_kernel
-def _buffers(brick: Array, data: Array) -> tuple[Array, ...]:
-    """The cells; the lines and the values of a row of rays; and the crossings of eight rays."""
-    (planes, height, width), count = brick.shape, data.shape[2] + _LANES
-    cells = np.zeros((planes, height + 3, width + 3, 4), brick.dtype)
-    lines, values = np.zeros((5, count), brick.dtype), np.zeros(count, brick.dtype)
-    starts, shares = np.zeros(planes * _LANES, np.int32), np.zeros(2 * planes * _LANES, brick.dtype)
-    return cells, lines, values, starts, shares
 
 
 @inline

@@ -13,7 +13,7 @@ import numpy as np
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
 from ..._runtime.threads import parallel_for, threads_for
-from .bricks import add_to_brick, add_to_rays
+from .bricks import add_to_brick, add_to_rays, buffers
 from .views import Views
 
 _BRICK = 16, 32, 128  # voxels along the main axis, and along the other two
@@ -63,7 +63,8 @@ class _Pass:
 
         def add(index: int) -> None:
             voxels = self._voxels(image, origin := self._origins[index])
-            add_to_brick(brick := voxels.copy(), origin, data, views, self._geometry)
+            brick = voxels.copy()
+            add_to_brick(brick, origin, data, views, self._geometry, buffers(brick, data))
             voxels[:] = brick
 
         for views in np.array_split(self.views, math.ceil(len(self.views) / _VIEWS)):  # noqa: B007
@@ -77,7 +78,9 @@ class _Pass:
         def add(index: int) -> None:
             for origin in self._origins[first : first + _BRICKS]:
                 brick = self._voxels(image, origin).copy()
-                add_to_rays(brick, origin, data, groups[index], self._geometry)
+                add_to_rays(
+                    brick, origin, data, groups[index], self._geometry, buffers(brick, data)
+                )
 
         for first in range(0, len(self._origins), _BRICKS):  # noqa: B007
             parallel_for(add, len(groups), workers)
