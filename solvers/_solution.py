@@ -12,6 +12,7 @@ import numpy as np
 
 from .._runtime.caller import warn
 from .._runtime.checks import Array
+from ._doubts import solution_checks
 from ._problem import Problem, nonnegative
 
 
@@ -82,7 +83,7 @@ class Monitor:
         self.rtol = default if rtol is None else nonnegative("rtol", rtol)
         self.rtol_is_default = rtol is None
         self.maxiter = int(nonnegative("maxiter", maxiter))
-        self._name, self._callback = name, callback
+        self._name, self._callback, self._op = name, callback, problem.structure.op
         self.shaped: Callable[[Any], Any] = operator.methodcaller("reshape", problem.dims)
         """Turns the solver's x into what the user gets."""
         self._progress, self._shown, self._state = progress, 0.0, ""
@@ -112,7 +113,7 @@ class Monitor:
     ) -> Solution:
         """The solution, with a warning if it has not converged, unless `quiet`.
 
-        Without a `reason`, the residual gives one.
+        Without a `reason`, the residual gives one. The operator's own doubts are warnings too.
         """
         steps = len(self._residuals) - 1
         if self._progress:
@@ -126,9 +127,14 @@ class Monitor:
                 reason = f"reached rtol={self.rtol:g}" if met else "reached the limit of rounding"
         if not converged and not quiet:
             warn(f"{self._name} did not converge: it {reason}", ConvergenceWarning)
+        x = self.shaped(x)
+        if checks := solution_checks(self._op):
+            row = (np.concatenate(x, axis=None) if isinstance(x, tuple) else x).reshape(1, -1)
+            for doubt in dict.fromkeys(filter(None, (check(row) for check in checks))):
+                warn(doubt)
         used = tuple(map(_plain, lam)) if isinstance(lam, tuple) else _plain(lam)
         residuals = np.array(self._residuals)
-        return Solution(self.shaped(x), steps, converged, residuals, used, reason)
+        return Solution(x, steps, converged, residuals, used, reason)
 
     def _print(self, end: str) -> None:
         self._shown = time.monotonic()

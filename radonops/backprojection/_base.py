@@ -131,6 +131,10 @@ class Projection(Operator):
             return None
         return deconvolution(self._kernel, lam, **self._like())
 
+    def solution_check(self) -> Callable[[Array], str | None] | None:
+        """For a volume: whether a solver's result shows a sample that is taller than it."""
+        return self.geometry._solution_check()
+
     @planned
     def _kernel(self) -> Array | None:
         return self.geometry._point_response(False, self.workers)

@@ -94,6 +94,10 @@ class Geometry:
         """The kernel of the projector's normal operator, if that is nearly a convolution."""
         return None
 
+    def _solution_check(self) -> Any:
+        """The projector's `solvers.Accelerated.solution_check`."""
+        return None
+
     def _views(self) -> ParallelViews | None:
         """The views, if their rays are parallel."""
         return None

@@ -15,6 +15,7 @@ from ...core import Operator
 from .._cone.fdk import FDKPlan, fdk_bytes
 from .._cone.projector import projector, projector_bytes
 from .._cone.stack import RowFilter
+from .._cone.tall_sample import doubt_height
 from .._cone.views import Views
 from .._fan.coverage import doubt_coverage, is_full_turn
 from .._filters.operators import WeightedRamp
@@ -299,6 +300,9 @@ class Geometry3D(Geometry):
                 "at a tilt, filtered backprojection needs views all around the circle. Expect "
                 "streaks and shading; solvers.total_variation copes better"
             )
+
+    def _solution_check(self) -> Any:
+        return lambda x: doubt_height(self._rays_3d(), x)
 
     def _data_weight(self, **options: Any) -> Operator:
         """That of a fan beam, along each row. On other paths, all views count alike."""
