@@ -31,6 +31,12 @@ class Chain:
         steps = [step for step in self.steps if isinstance(step, FrameStep)]
         return FrameSteps(steps) if steps else None
 
+    @property
+    def slab_slices(self) -> tuple[int, int]:
+        """The least and the preferred number of slices in a slab; see `Step`."""
+        least, preferred = map(max, zip(*(step.slab_slices for step in self.steps), strict=True))
+        return min(least, len(self.rows)), preferred
+
     def around(self, step: FrameSteps, rows: range) -> tuple["Chain", "Chain"]:
         """The chain that makes the sinograms which `step` needs for `rows`, and the one after."""
         facts, recipe = step.facts, step.recipe

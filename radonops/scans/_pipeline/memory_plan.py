@@ -74,9 +74,12 @@ def check_budget(source: Source, recipe: Recipe, budget: float, workers: int) ->
         needs.append(sum(step.frame_bytes(len(before.rows))))
     needs += [min(need for _, need in _plans(*part, 1)) for part in parts]
     if max(needs) > budget:
+        least, part, advice = chain.slab_slices[0], "one slice", ""
+        if least > 1:
+            part, advice = f"computing {least} slices at once", ", or give `bin` or fewer `slices`"
         raise ValueError(
-            f"{source.facts.path}: one slice needs {math.ceil(max(needs) / 1e6)}MB of memory, "
-            f"and the budget is {size_text(budget)}; raise `memory`"
+            f"{source.facts.path}: {part} needs {math.ceil(max(needs) / 1e6)}MB of memory, "
+            f"and the budget is {size_text(budget)}; raise `memory`{advice}"
         )
     plan = plan_for(*parts[0], budget, workers)
     return plan.slab * plan.binning
@@ -108,12 +111,15 @@ def _plans(source: Source, chain: Chain, workers: int) -> Iterator[tuple[Plan, i
     longest = max(_SLAB_SLICES // binning, min(fitting, _MOST_SLICES))
     if any(step.slow for step in chain.steps):  # save the work often
         longest = 1
-    band = source.projections.band
-    longest = max(longest, workers, 4 * margin, band // binning * (band <= _MOST_SLICES // 2))
+    band, (least, preferred) = source.projections.band, chain.slab_slices
+    longest = max(
+        longest, preferred, workers, 4 * margin, band // binning * (band <= _MOST_SLICES // 2)
+    )
     # Each batch would repeat the margin.
     in_batches = max(image, binning * sinogram // 2) > 4 * LARGE_SLICE and not margin
+    in_batches &= preferred == 1
     for threads in range(workers, 0, -1):
-        for slab in range(min(longest, len(chain.rows)), 0, -1):
+        for slab in range(min(longest, len(chain.rows)), least - 1, -1):
             for batch in (-(-threads // BUNDLE) * BUNDLE, threads) if in_batches else (slab,):
                 plan = Plan(slab, min(batch, slab), threads, margin, binning, stretch, height)
                 yield plan, need(plan)

@@ -13,6 +13,7 @@ from .slices.backproject import Backproject
 from .slices.binning import Bin
 from .slices.feldkamp import Feldkamp
 from .slices.iterate import Iterate
+from .slices.iterate_volume import IterateVolume
 from .slices.sweep import Sweep
 from .step import Step
 from .wide_field import WideField
@@ -35,4 +36,5 @@ STEPS: list[type[Step]] = [
     Backproject,
     Feldkamp,
     Iterate,
+    IterateVolume,
 ]

@@ -88,6 +88,7 @@ class Step:
     version = 1  # raise it when the values change: a resumed run then starts again
     slow = False  # far slower than `fbp`, so that the work is saved after every few slices
     stretch = 1.0  # the most rows that `needs` adds for each further one
+    slab_slices = 1, 1  # the least and the preferred number of slices that it computes at once
     on_samples = True  # whether later steps see its effect when they choose
 
     def __init__(self, facts: Facts, recipe: Recipe) -> None:

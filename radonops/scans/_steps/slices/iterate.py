@@ -30,6 +30,10 @@ _MISFITS = "squares", "transmission"
 _NO_LIGHT = 30  # a line integral
 _PADDING = 4  # a sample wider than the detector is continued for a quarter of its width
 
+Options = dict[
+    str, Any
+]  # `method`, `lam`, `iterations`, `weights` and `open_beam` of `solve_slice`
+
 
 def solve_slice(
     sinogram: ArrayLike,
@@ -89,28 +93,42 @@ def solve_slice(
         raise ValueError(f"sirt has no lam, got {lam!r}; fewer iterations give a smoother image")
     if open_beam is not None and method not in _PRIORS:
         raise ValueError(f"open_beam needs the method tv or tgv, got {method}")
-    (height, width), rim = geometry.image_shape, 0
-    if check.choice("pad", pad, ("zero", "edge")) == "edge":
-        rim = geometry.n_detectors // _PADDING
-        views, (weights, open_beam), geometry = _continued(
-            views, (weights, open_beam), geometry, rim
+    is_padded = check.choice("pad", pad, ("zero", "edge")) == "edge"
+    options: Options = {"method": method, "lam": lam, "iterations": iterations}
+    options |= {"weights": weights, "open_beam": open_beam}
+    rim = geometry.n_detectors // _PADDING * is_padded
+    left, right = more_columns(geometry, rim)
+    if rim:
+        geometry = replace(
+            geometry,
+            n_detectors=left + geometry.n_detectors + right,
+            center=left + geometry.center,
+            image_shape=(geometry.image_shape[0] + 2 * rim, geometry.image_shape[1] + 2 * rim),
         )
+    return solve(*continued(views, options, (left, right)), geometry, workers, rim)
+
+
+def solve(
+    views: Array, options: Options, geometry: Any, workers: int | None, rim: int
+) -> solvers.Solution:
+    """Solve a slice or a volume, and take the `rim` off each slice."""
+    method, iterations, open_beam = (options[key] for key in ("method", "iterations", "open_beam"))
+    lam = "auto" if options["lam"] is None else options["lam"]
     projector = RadonTransform(geometry, dtype="float32", workers=workers)
     steps = _STEPS[method] if iterations is None else check.integer("iterations", iterations)
-    options: dict[str, Any] = {"weights": weights, "maxiter": steps, "rtol": _RTOL[method]}
+    given = {"weights": options["weights"], "maxiter": steps, "rtol": _RTOL[method]}
     if method == "sirt":
-        solution = solvers.sirt(projector, views, **options)
+        solution = solvers.sirt(projector, views, **given)
     elif method == "tikhonov":
-        solution = solvers.tikhonov(projector, views, "auto" if lam is None else lam, **options)
+        solution = solvers.tikhonov(projector, views, lam, **given)
     else:
-        prior = (priors.TV if method == "tv" else priors.TGV)("auto" if lam is None else lam)
         if open_beam is not None:
-            views, options["misfit"] = (
-                np.exp(-views) * np.asarray(open_beam),
-                misfits.Transmission(open_beam),
-            )
-        solution = solvers.proximal(projector, views, prior, **options)
-    return replace(solution, x=solution.x[rim : rim + height, rim : rim + width])
+            views = np.exp(-views) * np.asarray(open_beam)
+            given["misfit"] = misfits.Transmission(open_beam)
+        prior = (priors.TV if method == "tv" else priors.TGV)(lam)
+        solution = solvers.proximal(projector, views, prior, **given)
+    inner = slice(rim, -rim or None)
+    return replace(solution, x=solution.x[..., inner, inner])
 
 
 class Iterate(Inversion):
@@ -121,22 +139,17 @@ class Iterate(Inversion):
 
     @property
     def wanted(self) -> bool:
-        return self.recipe.method in SOLVERS
+        return self.recipe.method in SOLVERS and not self.is_cone
 
     def checked(self) -> Recipe:
         recipe, method = self.recipe, self.recipe.method
         if check.choice("misfit", recipe.misfit, _MISFITS) != _MISFITS[0] and method not in _PRIORS:
             raise ValueError(f"`misfit='{recipe.misfit}'` needs `method='tv'` or tgv, got {method}")
-        if self.wanted and self.is_cone:
+        if method not in SOLVERS and recipe.iterations is not None:
             raise ValueError(
-                f"`method='{method}'` solves slice by slice, but a cone beam couples them; "
-                "in Python, apply radonops.solvers to the RadonTransform of a ConeBeam"
+                f"`iterations` needs `method='tv'`, tgv, tikhonov or sirt, got {method}"
             )
         if not self.wanted:
-            if recipe.iterations is not None:
-                raise ValueError(
-                    f"`iterations` needs `method='tv'`, tgv, tikhonov or sirt, got {method}"
-                )
             return recipe
         if recipe.window != "ramp":
             raise ValueError(f"`window` and `method='{method}'` contradict: a solver has no filter")
@@ -148,9 +161,13 @@ class Iterate(Inversion):
         lam = 0.0 if method == "sirt" else self.checked_lam("auto")
         return replace(recipe, iterations=steps, lam=lam)
 
+    @property
+    def rim(self) -> int:
+        """The pixels that the solver's slice has on each side, beyond the one that is kept."""
+        return self.sinogram_shape[1] // _PADDING * (self.recipe.pad == "edge")
+
     def memory(self) -> Memory:
-        count, width = self.sinogram_shape
-        rim = 2 * (width // _PADDING) * (self.recipe.pad == "edge")
+        (count, width), rim = self.sinogram_shape, 2 * self.rim
         (images, sinograms), size = _ARRAYS[self.recipe.method], self.size + rim
         each = 4 * (images * size**2 + sinograms * count * (width + rim))
         each += 2 * working_bytes(count, width + rim, size)
@@ -180,13 +197,23 @@ class Iterate(Inversion):
             survey.report.note("from the photon counts, with 1 in the open beam", "weights")
         if recipe.lam is None:
             with warnings.catch_warnings(action="ignore", category=solvers.ConvergenceWarning):
-                recipe = replace(recipe, lam=float(_solve(recipe, slab, 0, geometry, None).lam))
+                trial = type(self)(self.facts, recipe)._trial(survey, slab, geometry)
+            recipe = replace(recipe, lam=float(trial.lam))
         return recipe
 
+    def _trial(self, survey: Survey, fullest: Slab, geometry: Any) -> solvers.Solution:
+        """The solution whose λ serves the whole scan."""
+        return _solve(self.recipe, fullest, 0, geometry, None)
+
     def apply(self, slab: Slab, rows: range) -> Slab:
+        with warnings.catch_warnings(action="ignore", category=solvers.ConvergenceWarning):
+            self._fill(slab, rows)
+        self.rescale(slab.images)
+        return slab
+
+    def _fill(self, slab: Slab, rows: range) -> None:
         recipe, centers = self.recipe, self.recipe.centers(rows)
         down, across = (slice(part.start, part.stop) for part in recipe.crop)
-        strict = recipe.iterations is None and recipe.method != "sirt"
 
         def run(k: int, threads: int) -> None:
             if slab.stop.is_set():
@@ -195,14 +222,15 @@ class Iterate(Inversion):
             solution = _solve(recipe, slab, k, geometry, threads)
             slab.images[k] = solution.x[down, across]
             clear_corners(slab.images[k], geometry, recipe.crop)
-            if strict and not solution.converged:
+            if self._is_unfinished(solution):
                 row = recipe.slices[0] if recipe.sweep else rows[k]
                 slab.repairs.setdefault(row, Repairs()).unconverged_slices = 1
 
-        with warnings.catch_warnings(action="ignore", category=solvers.ConvergenceWarning):
-            self.share(run, range(len(rows)), slab.workers)
-        self.rescale(slab.images)
-        return slab
+        self.share(run, range(len(rows)), slab.workers)
+
+    def _is_unfinished(self, solution: solvers.Solution) -> bool:
+        """Whether the solver stopped early, although nobody asked for that."""
+        return not (solution.converged or self.recipe.iterations or self.recipe.method == "sirt")
 
     def conclude(self, repairs: Repairs, report: Report) -> None:
         if count := repairs.unconverged_slices:
@@ -215,65 +243,65 @@ class Iterate(Inversion):
 def _solve(
     recipe: Recipe, slab: Slab, k: int, geometry: ParallelBeam, workers: int | None
 ) -> solvers.Solution:
-    sinogram, weights, open_beam = slab.sinograms[k], None, None
+    sinogram, options = solver_arguments(recipe, slab, k)
+    return solve_slice(sinogram, geometry, pad=recipe.pad, workers=workers, **options)
+
+
+def solver_arguments(recipe: Recipe, slab: Slab, k: int | slice) -> tuple[Array, Options]:
+    """The line integrals of the k-th row, or of several, and how to fit them."""
+    views, weights, open_beam = slab.sinograms[k], None, None
     if recipe.misfit == "transmission":
         # Counts over those of the open beam, so that λ means what it does with weights.
         beam = _beam(slab, k) / np.float32(recipe.flat_level) if recipe.flat_level else 1
-        open_beam = np.maximum(np.broadcast_to(beam, sinogram.shape), np.float32(1e-6))
-        sinogram = np.where(_without_counts(recipe, slab, k), np.float32(_NO_LIGHT), sinogram)
+        open_beam = np.broadcast_to(np.maximum(beam, np.float32(1e-6)), views.shape)
+        views = np.where(_without_counts(recipe, slab, k), np.float32(_NO_LIGHT), views)
     elif recipe.flat_level and (beam := _beam(slab, k)).any():
         # The variance of −ln(counts) is 1/counts. More light than the flat's is noise or a fringe.
-        weights = np.exp(-np.maximum(sinogram, 0)) * (beam / np.float32(recipe.flat_level))
-    return solve_slice(
-        sinogram,
-        geometry,
-        recipe.method,
-        lam=None if recipe.method == "sirt" else recipe.lam,
-        iterations=recipe.iterations,
-        weights=weights,
-        pad=recipe.pad,
-        workers=workers,
-        open_beam=open_beam,
-    )
+        weights = np.exp(-np.maximum(views, 0)) * (beam / np.float32(recipe.flat_level))
+    lam = None if recipe.method == "sirt" else recipe.lam
+    options: Options = {"method": recipe.method, "lam": lam, "iterations": recipe.iterations}
+    return views, options | {"weights": weights, "open_beam": open_beam}
 
 
-def _without_counts(recipe: Recipe, slab: Slab, k: int) -> Any:
-    """The rays of the k-th row that counted nothing, which the flat correction has clipped."""
+def _without_counts(recipe: Recipe, slab: Slab, k: int | slice) -> Any:
+    """The rays of these rows that counted nothing, which the flat correction has clipped."""
     if recipe.bin > 1 or recipe.sweep or recipe.roll or recipe.paganin:  # its pixels are others
         return False
-    dark = recipe.zero if slab.darks is None else np.median(slab.darks[k], axis=0)
+    dark = recipe.zero if slab.darks is None else np.median(slab.darks[k], -2, keepdims=True)
     is_empty = slab.projections[k] <= dark
-    return is_empty & ~is_empty.all(axis=0) & ~is_empty.all(axis=1, keepdims=True)  # not faults
+    is_fault = is_empty.all(axis=-2, keepdims=True) | is_empty.all(axis=-1, keepdims=True)
+    return is_empty & ~is_fault
 
 
-def _beam(slab: Slab, k: int) -> Array:
-    """The open beam's counts in each column of the k-th row; 0 where the pixel is of no use."""
-    beam = np.zeros(slab.sinograms.shape[2], np.float32)
+def _beam(slab: Slab, k: int | slice) -> Array:
+    """The open beam's counts in these rows, as one view; 0 where the pixel is of no use."""
+    beam = np.zeros_like(slab.sinograms[k, :1])
     if slab.flats is not None:
-        beam += np.quantile(slab.flats[k], 0.75, axis=0)  # some flats may be blank
+        beam += np.quantile(slab.flats[k], 0.75, -2, keepdims=True)  # some flats may be blank
         if slab.darks is not None:
-            beam -= np.median(slab.darks[k], axis=0)
+            beam -= np.median(slab.darks[k], -2, keepdims=True)
     return np.where(np.isfinite(beam) & (beam > 0), beam, 0)
 
 
-def _continued(
-    views: Array, others: tuple[Any, ...], geometry: ParallelBeam, rim: int
-) -> tuple[Array, list[Any], ParallelBeam]:
-    """Let the end values fade out over `rim` more columns, on an image that is as much larger."""
-    count, width = views.shape
-    left = right = rim
+def more_columns(geometry: ParallelBeam, rim: int) -> tuple[int, int]:
+    """The columns to add on the left and on the right of a slice's views, for this `rim`."""
+    width = geometry.n_detectors
     if min(geometry.image_shape) > width:  # a wide field: the opposite views continue the near end
-        left, right = (0, rim) if geometry.center < (width - 1) / 2 else (rim, 0)
+        return (0, rim) if geometry.center < (width - 1) / 2 else (rim, 0)
+    return rim, rim
+
+
+def continued(views: Array, options: Options, columns: tuple[int, int]) -> tuple[Array, Options]:
+    """Let the end values fade out over more `columns`, with the weights of the ends."""
+    (left, right), rim = columns, max(columns)
+    if not rim:
+        return views, options
+    widths = [(0, 0)] * (views.ndim - 1) + [columns]
+    padded = {
+        name: np.pad(np.broadcast_to(options[name], views.shape), widths, "edge")
+        for name in ("weights", "open_beam")
+        if options[name] is not None
+    }
     fade = np.cos(np.pi / 2 * (np.arange(rim, dtype=np.float32) + 0.5) / rim) ** 2
-    views = np.hstack([views[:, :1] * fade[:left][::-1], views, views[:, -1:] * fade[:right]])
-    padded = [
-        a
-        if a is None
-        else np.pad(np.broadcast_to(a, (count, width)), ((0, 0), (left, right)), "edge")
-        for a in others
-    ]
-    shape = (geometry.image_shape[0] + 2 * rim, geometry.image_shape[1] + 2 * rim)
-    wider = replace(
-        geometry, n_detectors=views.shape[1], center=geometry.center + left, image_shape=shape
-    )
-    return views, padded, wider
+    parts = views[..., :1] * fade[:left][::-1], views, views[..., -1:] * fade[:right]
+    return np.concatenate(parts, axis=-1), options | padded
