@@ -6,6 +6,7 @@ of a backprojector, which saves passes over the sinogram and fresh arrays betwee
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
