@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from .._options import Reading, declared
 from .._runtime import checks as check
 from ._readers import reader_for
-from ._readers.angles import likely_angles, listed_angles, scan_angles
+from ._readers.angles import INFERRED, likely_angles, listed_angles, scan_angles
 from ._readers.given_fields import Place, fit_fields, given_fields
 from ._readers.hdf5 import HDF5
-from ._readers.layout import settle_axis, settle_order
 from ._readers.reader import Given
+from ._readings.layout import settle_axis, settle_order
+from ._readings.span import assumed_angles
 from ._scan import Scan
 from ._shared.errors import ScanError
 from ._shared.report import Report
@@ -103,6 +104,7 @@ def open_scan(
                 f"{path}: a scan needs at least 2 projections of 2 columns, got "
                 f"{len(contents.projections)} of shape {contents.projections.frame_shape}"
             )
-        return Scan(
-            path, contents, *scan_angles(path, contents, given, endpoint, angle_unit), values
-        )
+        if given is None and contents.angles is None:
+            radians, is_told = assumed_angles(contents, endpoint)
+            return Scan(path, contents, radians, INFERRED[is_told], values)
+    return Scan(path, contents, *scan_angles(path, contents, given, endpoint, angle_unit), values)

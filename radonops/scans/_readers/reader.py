@@ -31,11 +31,12 @@ class Contents:
     angles: Array | None = None  # as stored, one for each projection
     angle_unit: str | None = None
     angle_source: str = ""
-    pixel_size: float | None = None  # these five are as in `Facts`
+    pixel_size: float | None = None  # these six are as in `Facts`
     distance: float | None = None
     energy: float | None = None
     source_distance: float | None = None
     is_cone: bool = False
+    stated: dict[str, float] = field(default_factory=dict)
     one_sequence: bool = False  # whether the stacks' indices count the frames in time
     flat_gain: float = 1.0  # the projections' exposure over that of the flats
     value_unit: str = ""  # as stored, such as "counts"

@@ -48,6 +48,8 @@ class Source:
             energy=contents.energy,
             source_distance=contents.source_distance,
             is_cone=contents.is_cone,
+            stated=contents.stated,
+            has_own_span=angle_source in INFERRED,
         )
         stored = [file for stack in self.stacks for file in stack.frames.files]
         self.files = list(dict.fromkeys(contents.files + stored))
@@ -84,6 +86,10 @@ class Source:
         other.projections = convert(self.projections)
         other.flats, other.darks = (stack and convert(stack) for stack in (self.flats, self.darks))
         return other
+
+    def with_angles(self, angles: Array) -> "Source":
+        """The same frames, at other angles."""
+        return Source(self.facts.path, self._contents, angles, "as given", self.facts.values)
 
     def fingerprint(self) -> str:
         """A digest that changes with the files, with the frames taken from them, or the angles."""

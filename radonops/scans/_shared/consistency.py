@@ -3,6 +3,9 @@
 import numpy as np
 
 from ..._runtime.checks import Array
+from ..._runtime.fft import fast_length
+
+_FAINT = 1e-4  # columns with less than this share of the mean energy count as empty
 
 
 def spread_out(length: int, most: int) -> Array:
@@ -46,3 +49,27 @@ def correlation(a: Array, b: Array) -> float:
     """The cosine between two arrays."""
     scale = rms(a) * rms(b)
     return float(np.mean(a * b, dtype=np.float64)) / scale if scale else 0.0
+
+
+def mirror_sums(first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """How well the profiles `second` mirror the profiles `first`, about each half column k/2.
+
+    For a = first[..., i] and b = second[..., k − i], it returns Σ 2ab, Σ a² + b², and the number
+    of columns that overlap. The first two are equal for exact mirror images.
+    """
+    count = first.shape[-1]
+    both = np.stack([first, second]).reshape(2, -1, count).astype(float)
+    spectra = np.fft.rfft(both, length := fast_length(2 * count))
+    products = np.fft.irfft((spectra[0] * spectra[1]).sum(axis=0), length)[: 2 * count - 1]
+    running = np.append(0, np.cumsum((both**2).sum(axis=(0, 1))))
+    k = np.arange(2 * count - 1)
+    start, stop = np.maximum(k - count + 1, 0), np.minimum(k + 1, count)
+    floor = _FAINT * running[-1] * (stop - start) / count + np.finfo(float).tiny
+    return 2 * products, running[stop] - running[start] + floor, stop - start
+
+
+def edges_and_middle(views: Array) -> tuple[float, float, float]:
+    """The typical value at each edge of the detector, and the mean between the edges."""
+    profile = views.mean(axis=(0, 1), dtype=float)
+    rim = max(len(profile) // 50, min(3, len(profile) // 4), 1)
+    return float(np.median(profile[:rim])), float(profile.mean()), float(np.median(profile[-rim:]))

@@ -1,6 +1,6 @@
 """What a reader knows about a scan, apart from the frames themselves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from ..._runtime.checks import Array
 from .indices import groups
 
 VALUES = ("intensities", "line-integrals")
+NEGLIGIBLE = 0.1  # pixels; a detail of the geometry that moves no ray farther is left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,10 @@ class Facts:
     energy: float | None = None  # in keV
     source_distance: float | None = None  # from the source to the axis, in metres
     is_cone: bool = False  # whether the file is a laboratory scanner's
+    # What such a file states, by the names of the `Recipe`: open_beam, sense, tilt, roll, center,
+    # center_row, stage_offset and aspect.
+    stated: dict[str, float] = field(default_factory=dict)
+    has_own_span: bool = False  # whether radonops chose the angles, as nothing stated them
 
 
 def flat_timing(

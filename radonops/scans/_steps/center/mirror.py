@@ -11,8 +11,8 @@ import numpy as np
 
 from ...._runtime.checks import Array
 from ...._runtime.fft import fast_length
+from ..._shared.consistency import mirror_sums
 
-_FAINT = 1e-4  # slopes with less than this share of the mean energy count as none
 _RIVAL = 0.75  # a second peak with this share of the evidence makes the first one doubtful
 
 
@@ -58,25 +58,13 @@ class Comparison:
         self._first, second = self._slopes(spectra)
         self._second = -second  # a mirror turns slopes over
         self._controls = None if controls is None else self._slopes(controls)
-        self._products, self._energy, self._overlap = self._correlate()
+        self._products, self._energy, self._overlap = mirror_sums(self._first, self._second)
         # A mirror must fit the rest too, or the wobbling rim of a cylinder would pass for one.
         self._veto = 0 if rest is None else len(second) * (rest._energy - rest._products) / 4
 
     def _slopes(self, spectra: Array) -> Array:
         smooth = np.fft.irfft(spectra * gaussian(self.scale, spectra))
         return smooth[..., self._trim : self.width - 1 - self._trim]
-
-    def _correlate(self) -> tuple[Array, Array, Array]:
-        """For a = first[i] and b = second[k − i] at each k: Σ 2ab, Σ a² + b², and the count."""
-        both = np.stack([self._first, self._second]).astype(float)
-        count = both.shape[-1]
-        spectra = np.fft.rfft(both, fast_length(2 * count))
-        products = np.fft.irfft((spectra[0] * spectra[1]).sum(axis=0))[: 2 * count - 1]
-        running = np.append(0, np.cumsum((both**2).sum(axis=(0, 1))))
-        k = np.arange(2 * count - 1)
-        start, stop = np.maximum(k - count + 1, 0), np.minimum(k + 1, count)
-        floor = _FAINT * running[-1] * (stop - start) / count + np.finfo(float).tiny
-        return 2 * products, running[stop] - running[start] + floor, stop - start
 
     def evidence(self) -> Array:
         """For each half pixel, the log likelihood ratio of a mirror there against chance."""

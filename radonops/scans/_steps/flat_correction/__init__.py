@@ -6,12 +6,12 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ...._runtime.checks import Array
+from ..._readings.values import find_value_kind
 from ..._shared.facts import flat_timing
 from ..._shared.indices import runs
 from ..._shared.recipe import Recipe
 from ..._shared.report import Repairs
 from ..step import Memory, Slab, Step, Survey
-from ..value_kind import find_value_kind
 from . import doubts, fields, kernels, pixels, views
 
 _NATIVE = (np.dtype(np.uint16), np.dtype(np.float32))  # the types that need no conversion
@@ -28,7 +28,8 @@ class FlatCorrection(Step):
         outlier_darks = fields.outlier_darks(darks, projections if flats is None else flats)
         width, rows = facts.shape[2], range(len(projections))
         dark = np.array([fields.mean_dark(darks, k, width, outlier_darks) for k in rows])
-        kind = find_value_kind(facts, projections, flats, None if darks is None else dark, report)
+        known, source = None if darks is None else dark, self.recipe.source_pixels
+        kind = find_value_kind(facts, projections, flats, known, source, report)
         recipe = replace(
             self.recipe, values=kind.values, open_beam=kind.open_beam, zero=kind.offset
         )
@@ -46,7 +47,7 @@ class FlatCorrection(Step):
                 recipe = replace(recipe, outlier_flats=fields.outlier_flats(lit, series))
                 doubts.check_series(lit, series, report)
                 doubts.check_saturation(projections, flats, report)
-            doubts.check_darks(projections, flats, None if darks is None else dark, report)
+            doubts.check_darks(projections, flats, known, report)
         return FlatCorrection(facts, recipe)._with_blocked_views(survey)
 
     def _with_blocked_views(self, survey: Survey) -> Recipe:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...._runtime.checks import Array
+from ..._readings.values import between_slits
 from ..._shared.consistency import finite, spread_out
 from ..._shared.indices import runs
-from ..value_kind import between_slits
 
 _DEAD = 0.05  # of the flat around it
 _DIM = 0.3  # of the beam; without darks, a pixel without light still reads the camera's offset

@@ -10,8 +10,8 @@ from ...._runtime import checks as check
 from ...._runtime.checks import Array
 from ...._runtime.threads import LARGEST_SOLO, each_item
 from ....backprojection import FanBeam, ParallelBeam
+from ..._shared.consistency import edges_and_middle
 from ..step import Slab, Step, Survey
-from ..value_kind import edges_and_middle
 from .region import checked_crop
 
 LARGE_SLICE = (

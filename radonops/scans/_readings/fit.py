@@ -3,6 +3,8 @@
 The image is a sum of Zernike's polynomials on a disc. The projection of the one with degree k and
 harmonic m is √(1 − t²)·Uₖ(t) times cos mθ or sin mθ, where m ≤ k and k − m is even (Cormack, 1963).
 So the normal equations are a product of two small matrices, and a fit takes a few milliseconds.
+In a fan beam, θ is the source's angle β less the ray's fan angle γ. Then cos m(β − γ) is a sum of two
+such products, so a fan is fitted with its true rays too.
 
 Only what changes from view to view is fitted. That leaves out the beam's pattern, stripes and a
 round sample. The data are compared at a low resolution, where the polynomials are complete.
@@ -18,11 +20,11 @@ import scipy.optimize
 
 from ..._runtime.checks import Array
 from ..._runtime.threads import one_blas_thread
-from .consistency import attenuation, binned, correlation, rms
+from .._shared.consistency import attenuation, binned, correlation, rms
 
 FEWEST = 16  # views or columns
 VIEWS = 64  # are enough for the harmonics below
-NOTHING_FITS = "no image fits these projections"
+_COLUMNS = 128
 _DEGREE = 24
 _WIDER = 1.5  # the disc over the field, if the sample reaches beyond that
 _DAMPING = 1e-4  # keeps what lies outside the field from growing without bound
@@ -30,9 +32,6 @@ _DAMPING = 1e-4  # keeps what lies outside the field from growing without bound
 _K, _M, _SINE = np.array(
     [(k, m, sine) for k in range(_DEGREE + 1) for m in range(k, 0, -2) for sine in (0, 1)]
 ).T
-_WAVE = 2 * _M + _SINE
-
-
 _SAME = 0.003  # shares of the signal that differ by less tell nothing
 
 
@@ -41,6 +40,13 @@ class Fit(NamedTuple):
 
     misfit: float
     lasting: float  # the part that neighbouring views share, so that no jitter explains it
+
+    def __str__(self) -> str:
+        return f"{max(1 - self.misfit, 0):.1%}"
+
+    def against(self, other: "Fit") -> str:
+        """Both scores, for a message which says that this reading fits better."""
+        return f"a trial image then matches {self} of the data, against {other}"
 
     @property
     def is_good(self) -> bool:
@@ -52,16 +58,25 @@ class Fit(NamedTuple):
         """Whether no other reading can be clearly better."""
         return self.misfit < _SAME
 
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether it leaves several times what a good fit may leave, and not through jitter."""
+        return self.lasting > 0.1
+
     def beats(self, other: "Fit") -> bool:
         """Whether the `other` reading is clearly worse."""
         return other.misfit > 3 * self.misfit + _SAME / 3
 
 
 class Motion:
-    """What changes from view to view in `sinograms`, which are (rows, views, columns)."""
+    """What changes from view to view in `sinograms`, which are (rows, views, columns).
 
-    def __init__(self, sinograms: Array) -> None:
-        values = binned(sinograms.astype(float), 128)
+    The `source` lies this many columns from the axis; 0 stands for parallel rays.
+    """
+
+    def __init__(self, sinograms: Array, source: float = 0.0) -> None:
+        values = binned(sinograms.astype(float), _COLUMNS)
+        step, first = -(-sinograms.shape[2] // _COLUMNS), 0
         change = values - np.median(values, axis=1, keepdims=True)
         energy = np.mean(change**2, axis=(0, 2))
         self._kept = energy <= 10 * np.quantile(energy, 0.8)  # not a blocked view, nor a flat
@@ -88,13 +103,20 @@ class Motion:
             # In much noise, only the sum of the other columns shows whether they move too.
             rest = np.delete(shared, part).sum() + np.linalg.norm(np.delete(doubt, part)) / 2
             self.is_inside = bool(rest < 0.02 * shared.sum())
-            change = change[..., part] if self.is_inside else change
+            if self.is_inside:
+                change, first = change[..., part], part.start
+        # Places are measured from the middle of the columns that are kept, in half their width.
+        self._unit = change.shape[2] * step / 2
+        self._middle, self._source = first * step + self._unit - 0.5, source / self._unit
         self._places = (np.arange(change.shape[2]) + 0.5) / change.shape[2] * 2 - 1
         self._change = change
         self._variance = np.mean(np.diff(change, 2) ** 2) / 6 if self.moves else 0.0
 
     def _projected(self, center: float) -> tuple[Array, Array]:
-        """The data and each polynomial's projection, on a few smooth and orthonormal profiles."""
+        """The data and each polynomial's projection, on a few smooth and orthonormal profiles.
+
+        The projection has one part for cos mβ, and in a fan a second one for sin mβ.
+        """
         t, radius, width = self._places, _WIDER * (1 + abs(center)), len(self._places)
         if self.is_inside:  # then the data are known to be zero all over the rest of the disc
             more = round(abs(center) * width)
@@ -106,31 +128,47 @@ class Motion:
             waves = np.sin(np.pi / 2 * np.outer(t + 1, np.arange(1, 8)))
             first, probes, t = 0, waves * np.cos(np.pi / 2 * t)[:, None], t - center
         probes = np.linalg.qr(probes)[0]
+        edges, slopes = np.append(t - 1 / width, t[-1] + 1 / width), 1.0
+        if source := self._source:  # the distance of each ray from the axis
+            edges, radius = (x / np.hypot(1, x / source) for x in (edges, radius))
+            slopes = np.diff(edges)[:, None] * width / 2
         # Each column takes the exact integral over its width, so that no mass is lost or made up.
-        turns = np.arccos(np.clip(np.append(t - 1 / width, t[-1] + 1 / width) / radius, -1, 1))
+        turns = np.arccos(np.clip(edges / radius, -1, 1))
         sines = turns[:, None] * np.sinc(np.outer(turns / np.pi, np.arange(_DEGREE + 3)))
-        profiles = probes.T @ np.diff(sines[:, :-2] - sines[:, 2:], axis=0)
+        columns = np.diff(sines[:, :-2] - sines[:, 2:], axis=0) / slopes
+        if source:
+            fan = np.exp(1j * np.outer(np.arctan(t / source), np.arange(_DEGREE + 1)))
+            turned = probes.T @ (columns[:, _K] * fan[:, _M])
+            profiles = np.array([turned.real, turned.imag])
+        else:
+            profiles = (probes.T @ columns)[None, :, _K]
         # The root gives all polynomials the same norm.
-        return self._change @ probes[first : first + width], profiles[:, _K] / np.sqrt(_K + 1)
+        return self._change @ probes[first : first + width], profiles / np.sqrt(_K + 1)
 
     @one_blas_thread()
-    def fit(self, angles: Array) -> Fit:
-        """The best fit at these angles, in radians, with the axis wherever that is best."""
-        angles, kinds = angles[self._kept], np.arange(2 * _DEGREE + 2)
-        waves = np.cos(np.outer(angles, kinds // 2) - np.pi / 2 * (kinds % 2))[:, _WAVE]
-        waves -= waves.mean(axis=0)
-        overlaps, order = waves.T @ waves, np.argsort(angles)
+    def fit(self, angles: Array, column: float | None = None) -> Fit:
+        """The best fit at these angles, in radians, with the axis wherever that is best.
+
+        An axis at the edge lets a wide sample fit nearly any angles, so it may be held near `column`.
+        """
+        angles, parts = angles[self._kept], range(2 if self._source else 1)
+        phases = np.outer(angles, _M) - np.pi / 2 * _SINE
+        waves = np.array([np.cos(phases - np.pi / 2 * part) for part in parts])
+        waves -= waves.mean(axis=1, keepdims=True)
+        overlaps = {(a, b): waves[a].T @ waves[b] for a in parts for b in parts}
+        order = np.argsort(angles)
 
         @functools.cache
         def at(center: float) -> Fit:
             seen, profiles = self._projected(center)
-            normal = overlaps * (profiles.T @ profiles)
+            normal = sum(each * (profiles[a].T @ profiles[b]) for (a, b), each in overlaps.items())
             normal[np.diag_indices(len(_K))] += _DAMPING * normal.trace() / len(_K) + 1e-300
-            pull = np.einsum("rpj,jp->pr", waves.T @ seen, profiles)
+            pull = sum(np.einsum("rpj,jp->pr", waves[a].T @ seen, profiles[a]) for a in parts)
             image = scipy.linalg.cho_solve(
                 scipy.linalg.cho_factor(normal, check_finite=False), pull
             )
-            residual = (seen - waves @ (image.T[..., None] * profiles.T))[:, order]
+            fitted = sum(waves[a] @ (image.T[..., None] * profiles[a].T) for a in parts)
+            residual = (seen - fitted)[:, order]
             left, rough = np.sum(residual**2), np.sum(np.diff(residual, axis=1) ** 2) / 2
             # Noise is shared neither by neighbouring columns nor by views. But taking out a
             # flicker spreads that of the rims over all columns.
@@ -139,29 +177,37 @@ class Motion:
             return Fit((left - noise) / signal, (left - rough) / signal)
 
         grid = np.linspace(-0.3, 0.3, 5) if self.is_inside else np.linspace(-0.9, 0.9, 9)
-        start = min(grid, key=lambda center: at(center).misfit)
-        around = start + np.array([-1, 1]) * (grid[1] - grid[0])
-        options = {"bounds": around, "method": "bounded", "options": {"xatol": 0.004}}
+        if column is None or self.is_inside:
+            start = min(grid, key=lambda center: at(center).misfit)
+            around = start + np.array([-1, 1]) * (grid[1] - grid[0])
+        else:
+            around = (column - self._middle) / self._unit + np.array([-0.05, 0.05])
+        options = {"bounds": around, "method": "bounded", "options": {"xatol": 0.002}}
         best = at(scipy.optimize.minimize_scalar(lambda c: at(c).misfit, **options).x)
         return Fit(max(best.misfit, 0.0), max(best.lasting, 0.0))
 
 
-def motions(values: Array) -> list[Motion]:
+def motions(values: Array, source: float = 0.0) -> list[Motion]:
     """Those of the `values` as intensities, and then as they are, where anything moves."""
     if min(values.shape[1:]) < FEWEST:
         return []
     logged = attenuation(values) if np.mean(values > 0) > 0.98 else None  # or its air is noise
-    readings = [Motion(each) for each in (logged, values) if each is not None]
+    readings = [Motion(each, source) for each in (logged, values) if each is not None]
     if any(motion.flickers and not motion.moves for motion in readings):
         return []  # it was only the beam
     return [motion for motion in readings if motion.moves]
 
 
-def best_fit(readings: list[Motion], choices: list[Array]) -> Fit:
+def either_sense(angles: Array, source: float) -> list[Array]:
+    """The angles, and in a fan their negatives. For parallel rays, both fit alike."""
+    return [angles, -angles] if source else [angles]
+
+
+def best_fit(readings: list[Motion], choices: list[Array], column: float | None = None) -> Fit:
     """The best of all `readings`, at any of the `choices` of angles; or the first perfect one."""
     fits = []
     for angles, motion in itertools.product(choices, readings):
-        fits.append(motion.fit(angles))
+        fits.append(motion.fit(angles, column))
         if fits[-1].misfit < _SAME / 3:
             break
     return min(fits)

@@ -1,16 +1,19 @@
 """Which stored axis is the angle, and which way the rotation axis runs, where no file says so."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._runtime.checks import Array
-from .._shared.consistency import attenuation, binned, correlation, end_to_end, finite, rms
-from .._shared.fit import FEWEST, VIEWS, Fit, best_fit, motions
-from .derived import reoriented
-from .frames import Stack
-from .reader import Contents
+from .._readers.derived import reoriented
+from .._readers.frames import Stack
+from .._readers.reader import Contents
+from .._shared.consistency import attenuation, binned, correlation, end_to_end, finite
+from .._shared.report import Report
+from .fit import FEWEST, VIEWS, Fit, best_fit, motions
+from .span import best_mirror
 
 ORDERS = ("projections", "sinograms")
 
@@ -21,6 +24,7 @@ _SLICES = 8
 class _Reading(NamedTuple):
     """How one choice of axes fares. See `Motion`."""
 
+    views: str = "pages"
     fit: Fit | None = None  # None if there are few views, or nothing moves, as in a round sample
     is_inside: bool = False
     mass_change: float = 0.0
@@ -52,9 +56,9 @@ def settle_order(
     if order:
         sinograms = order == "sinograms"
         if min(pages, rows) >= FEWEST and _pages_are_views(contents, angles)[0] == sinograms:
-            report.warn(
-                f"took the order as given, but `order='{ORDERS[not sinograms]}'` fits far better"
-            )
+            sample = _sample(contents, Stack.of(stack.frames), angles)
+            taken, other = map(sample.best, ORDERS[::-1] if sinograms else ORDERS)
+            _doubt_given(f"order='{ORDERS[not sinograms]}'", other, taken, report)
     elif min(pages, rows) == 1:  # a scan has more than one view
         sinograms = pages == 1 and stack.swapped
     elif pages != rows and angle_count in (pages, rows):
@@ -84,6 +88,14 @@ def settle_order(
             f"took the {pages} images as {chosen}, {reason}; otherwise give `order='{other}'`"
         )
     contents.projections = Stack.of(stack.frames, sinograms)
+
+
+def _doubt_given(option: str, better: _Reading, given: _Reading, report: Report) -> None:
+    """Warn that the reading which this `option` names is likelier than the one that was given."""
+    reason = "is likelier, by the way that the sample moves"
+    if better.fit and given.fit and better.fit.beats(given.fit):
+        reason = f"fits better: {better.fit.against(given.fit)}"
+    report.warn(f"the {option.partition('=')[0]} was taken as given, but `{option}` {reason}")
 
 
 def _fits_as_sinograms(contents: Contents, angles: Angles) -> bool:
@@ -128,6 +140,7 @@ class _Sample:
             parts.append((_slices(images.transpose(1, 0, 2)), _slices(images.transpose(2, 0, 1))))
         upright, lying = (np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
         self._sinograms = {"pages": upright, "lying": lying, "rows": np.array(slices)}
+        self.reading = functools.cache(self._reading)
         varying = upright - upright.mean()
         self.is_noise = correlation(varying[:, 1:], varying[:, :-1]) < 0.4
 
@@ -136,13 +149,21 @@ class _Sample:
         lines = self._sinograms[views].swapaxes(0, 1)
         return any(_closes(each) for each in (lines, attenuation(lines)) if each is not None)
 
-    def reading(self, views: str) -> _Reading:
+    def _reading(self, views: str) -> _Reading:
         """With the "pages" or the "rows" as views; or with pages in which the axis is "lying"."""
         if not (found := motions(self._sinograms[views])):
-            return _Reading()
+            return _Reading(views)
         count, chosen = self._views[views]
         fit = best_fit(found, [angles[chosen] for angles in self._angles(count)])
-        return _Reading(fit, all(m.is_inside for m in found), min(m.mass_change for m in found))
+        is_inside = all(motion.is_inside for motion in found)
+        return _Reading(views, fit, is_inside, min(motion.mass_change for motion in found))
+
+    def best(self, order: str) -> _Reading:
+        """The best reading with the images in this `order`. In projections, the axis may lie."""
+        if order == "sinograms":
+            return self.reading("rows")
+        lying = upright if (upright := self.reading("pages")).is_sure else self.reading("lying")
+        return lying if lying.fit and lying.beats(upright) else upright
 
 
 def _sample(contents: Contents, stack: Stack, angles: Angles) -> _Sample:
@@ -164,15 +185,13 @@ def _images(stack: Stack, pages: Any, rows: Array) -> Array:
 
 def _closes(lines: Array) -> bool:
     """Whether the last of `lines` repeats the first, mirrored about some column or as it is."""
-    first, last, width = lines[0], lines[-1], lines.shape[2]
-    if min(first.std(axis=1).mean(), last.std(axis=1).mean()) < 0.3 * lines.std(axis=2).mean():
+    if lines[[0, -1]].std(axis=2).mean(axis=1).min() < 0.3 * lines.std(axis=2).mean():
         return False  # the air above and below a sample
-    misfits = [rms(first - last)]
-    for shift in range(-width // 4, width // 4):
-        part = slice(max(shift, 0), width + min(shift, 0))
-        misfits.append(rms(first[:, part] - last[:, part][:, ::-1]))
-    noise = 0.7 * np.median(np.abs(np.diff(lines, 2))) ** 2  # the variance of a difference
-    return bool(min(misfits) ** 2 - noise < 0.15 * (rms(first - lines[1:-1]) ** 2 - noise))
+    lines = lines - lines.mean()
+    first, last, others = lines[0], lines[-1], lines[1:-1]
+    alike = max(correlation(first, last), best_mirror(first, last, 3 / 4)[0])
+    noise = 0.35 * np.median(np.abs(np.diff(lines, 2))) ** 2 / first.var()  # a share of a line
+    return bool(1 - alike - noise < 0.15 * (1 - correlation(first, others) - noise))
 
 
 def _is_cheap(stack: Stack) -> bool:
@@ -189,13 +208,10 @@ def _pages_are_views(contents: Contents, angles: Angles) -> tuple[bool | None, b
     if not _is_cheap(stack):
         return None, contents.projections.swapped
     sample = _sample(contents, stack, angles)
-    pages, rows = sample.reading("pages"), sample.reading("rows")
-    views = "pages"
-    if not pages.is_sure and (lying := sample.reading("lying")).fit and lying.beats(pages):
-        pages, views = lying, "lying"
+    pages, rows = map(sample.best, ORDERS)
     if pages.beats(rows) != rows.beats(pages):
         return pages.beats(rows), False
-    if pages.fit and rows.fit and (closes := sample.closes(views)) != sample.closes("rows"):
+    if pages.fit and rows.fit and (closes := sample.closes(pages.views)) != sample.closes("rows"):
         return closes, False
     if not contents.projections.swapped:
         return None, bool(pages.fit and rows.fit and rows.is_inside and rows.fit.is_good)
@@ -221,7 +237,9 @@ def settle_axis(contents: Contents, axis: str | None, angles: Angles) -> None:
         if axis:
             other = "vertical" if horizontal else "horizontal"
             if upright.is_sure if horizontal else turns and lying.is_sure:
-                report.warn(f"the axis was taken as given, but `axis='{other}'` fits far better")
+                lying = sample.reading("lying")
+                readings = (upright, lying) if horizontal else (lying, upright)
+                _doubt_given(f"axis='{other}'", *readings, report)
         elif horizontal := turns and not contents.axis_known:
             report.note(
                 "an image fits the data only if the rotation axis is horizontal: "
@@ -233,6 +251,8 @@ def settle_axis(contents: Contents, axis: str | None, angles: Angles) -> None:
                 "give `axis='horizontal'` or `axis='vertical'`"
             )
     contents.sample = None
+    if horizontal:  # what a scanner's file says of rows and columns does not hold for these
+        contents.stated = {k: v for k, v in contents.stated.items() if k == "open_beam"}
     for role in ("projections", "flats", "darks"):
         if stack := getattr(contents, role):
             setattr(

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...._runtime import checks as check
-from ...._runtime.checks import Array
-from ..._shared.errors import ScanError
-from ..._shared.report import Report
-from ..._shared.text import number_range
-from ..number_files import read_list
-from ..reader import Contents
-from .span import assumed_angles, check_angles
+from ..._runtime import checks as check
+from ..._runtime.checks import Array
+from .._shared.errors import ScanError
+from .._shared.report import Report
+from .._shared.text import number_range
+from .number_files import read_list
+from .reader import Contents
 
 INFERRED = ("assumed", "told from the data")  # the sources of angles that nothing states
 HEADING = "angle|theta|θ|omega|rot|deg|rad|winkel|tilt|°"  # of the column of angles in a table
@@ -53,10 +52,7 @@ def likely_angles(given: Any, listed: Array | None, unit: str | None, count: int
 def scan_angles(
     path: Path, contents: Contents, given: Any, endpoint: bool, unit: str | None
 ) -> tuple[Array, str]:
-    """The angle of each projection in radians, and where they come from."""
-    if given is None and contents.angles is None:
-        angles, told = assumed_angles(contents, endpoint)
-        return angles, INFERRED[told]
+    """The stored or given angle of each projection in radians, and where they come from."""
     if ends := number_range(given):
         if ends[0] == ends[1]:
             raise ValueError(f"angles must be START:STOP with two different ends, got {given!r}")
@@ -76,7 +72,6 @@ def scan_angles(
     angles = np.deg2rad(values) if taken == "degrees" else values.copy()
     if unit is None:
         _doubt_span(angles, taken, contents.report)
-    check_angles(contents, angles)
     return angles, source
 
 

@@ -1,0 +1,234 @@
+"""How far a scan turns where nothing says so, and whether the data fit the angles that it has."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ..._runtime.checks import Array
+from .._readers.frames import SAMPLE_ROWS
+from .._readers.reader import Contents
+from .._shared.consistency import (
+    attenuation,
+    binned,
+    correlation,
+    end_to_end,
+    finite,
+    mirror_sums,
+    spread_out,
+)
+from .._shared.report import Report
+from .fit import FEWEST, VIEWS, Fit, best_fit, either_sense, motions
+
+_ENDS = np.array([0, 1, 3, -4, -2, -1])  # the views on either side of the seam
+_PAIRS, _COLUMNS = 8, 192
+_LATE = 32  # views of the second half, among which the first one's mirror image is sought
+_UNLIKE = 0.02  # one less the correlation of two views' slopes, from which they clearly differ
+_ALIKE, _UNRELATED = 0.8, 0.3  # correlations of two views
+
+
+class Span(NamedTuple):
+    """A candidate for evenly spaced angles."""
+
+    degrees: int
+    endpoint: bool = False  # whether the last view repeats the first
+    axis: float | None = None  # the column about which the views that proposed it mirror each other
+
+
+class Trial:
+    """Some rows of a scan of `count` views, on which candidates for its angles are tried.
+
+    ``read(views)`` gives them as (rows, views, columns). At most `most` views are fitted. See
+    `Motion` for `source`.
+    """
+
+    def __init__(
+        self, read: Callable[[Array], Array], count: int, source: float, most: int = VIEWS
+    ) -> None:
+        self._read, self._count, self._source = read, count, source
+        self._views = end_to_end(count, most)
+        values = read(self._views)
+        self.motions, self._width = motions(values, source), values.shape[2]
+        # Edges that change together may be the ends of the sample, and not the beam.
+        self.is_inside = bool(self.motions) and all(
+            each.is_inside and not each.flickers for each in self.motions
+        )
+        self.score = functools.cache(self._score)
+        self.is_symmetric = self.is_open = False  # see `_full_turn`
+
+    def fit(self, angles: Array, axis: float | None = None) -> Fit:
+        """The fit at these angles, with their signs as they are."""
+        return best_fit(self.motions, [angles[self._views]], axis)
+
+    def angles(self, span: Span) -> Array:
+        return np.deg2rad(np.linspace(0, span.degrees, self._count, endpoint=span.endpoint))
+
+    def _score(self, span: Span) -> Fit:
+        turns = either_sense(self.angles(span)[self._views], self._source)
+        return best_fit(self.motions, turns, span.axis)
+
+    def candidates(self, thorough: bool = True) -> list[Span]:
+        """Half a turn, the span that mirror images propose, and the one that fits best.
+
+        A sample that is wider than the field fits nearly any span, so there only mirror images
+        propose one. Spans that are neither half a turn nor a whole one are sought if `thorough`.
+        """
+        spans = [Span(180), *self._full_turn()]
+        if not self.motions:
+            return spans
+        if thorough and (len(spans) == 1 or not self.score(spans[1]).is_good):
+            spans += self._mirrored_span()
+        if self.is_inside and not any(self.score(span).is_perfect for span in spans):
+            others = [Span(360, self._count % 10 == 1), *map(Span, range(200, 360, 10))]
+            best = min(others if thorough else others[:1], key=self.score)
+            if self.score(best).is_good and all(self.score(best).beats(self.score(s)) for s in spans):
+                spans.append(best)
+        return spans
+
+    def likeliest(self, spans: list[Span]) -> Span:
+        """The largest of the `spans` that fits as well as any.
+
+        A span that is too short can often be fitted, since it measures no line twice. A wide
+        sample always can, so there a longer span loses only if its own fit is hopeless.
+        """
+
+        def loses(span: Span) -> bool:
+            if not self.motions or len(spans) == 1:
+                return False
+            fit = self.score(span)
+            is_beaten = any(self.score(other).beats(fit) for other in spans)
+            return is_beaten and (self.is_inside or fit.is_hopeless)
+
+        return max((span for span in spans if not loses(span)), key=lambda span: span.degrees)
+
+    def _full_turn(self) -> list[Span]:
+        """A full turn, if the last view joins the first and the second half mirrors the first.
+
+        It sets `is_open` if the ends clearly differ, and `is_symmetric` if the second half repeats
+        the first without a mirror, as in half a turn of a sample with four-fold symmetry.
+        """
+        if min(count := self._count, self._width) < FEWEST:
+            return []
+        first = spread_out(count // 2, _PAIRS)
+        views, place = np.unique(np.r_[first, first + count // 2, _ENDS % count], return_inverse=True)
+        values, are_open = self._read(views)[:, place], []
+        logged = attenuation(values) if (values >= 0).all() else None
+        for lines in (binned(each, _COLUMNS) for each in (logged, values) if each is not None):
+            moving = lines - lines[:, : 2 * _PAIRS].mean(axis=1, keepdims=True)  # without the beam
+            early, late = np.split(moving[:, : 2 * _PAIRS], 2, axis=1)
+            start, after, later, earlier, before, end = np.moveaxis(moving[:, 2 * _PAIRS :], 1, 0)
+            # Two views that are one step apart show how alike noise lets any two be.
+            alike = (correlation(start, after) + correlation(before, end)) / 2
+            closes, (mirrored, axis) = correlation(start, end), best_mirror(early, late, 1 / 16)
+            are_open.append(alike > _ALIKE and closes < _UNRELATED * alike)
+            if alike < _UNRELATED or min(closes, mirrored) < _ALIKE * alike:
+                continue
+            if correlation(early, late) > max(_ALIKE * alike, mirrored - _UNLIKE):
+                self.is_symmetric = True
+                continue
+            # Measured along the sample's motion, a step stands out of noise that hides it otherwise.
+            motion = later - earlier
+            seam, step = np.vdot(start - end, motion), np.vdot(after - before, motion) / 3
+            margin = 3 * np.linalg.norm((start - end) * motion)
+            # A count such as 361 suggests that the last view repeats the first.
+            limit = max(step / 2, margin) if count % 10 == 1 else min(step / 2, step - margin)
+            return [Span(360, bool(seam < limit), (axis + 0.5) * -(-self._width // _COLUMNS) - 0.5)]
+        self.is_open = all(are_open)
+        return []
+
+    def _mirrored_span(self) -> list[Span]:
+        """The span in which a view well before the last one mirrors the first, if any does."""
+
+        def misfits(views: Array) -> Array:
+            values = self._read(np.r_[0, views])
+            logged = attenuation(values) if (values > 0).all() else None
+            lines = binned(values if logged is None else logged, _COLUMNS)
+            first, *rest = gaussian_filter1d(lines, lines.shape[2] / 64, order=1).swapaxes(0, 1)
+            return np.array([1 - best_mirror(first, -view, 1 / 2)[0] for view in rest])
+
+        late = self._count // 2 + end_to_end(self._count - self._count // 2, _LATE)
+        if not 0 < (best := int((coarse := misfits(late)).argmin())) < len(late) - 1:
+            return []
+        near = late[best - 1] + end_to_end(late[best + 1] + 1 - late[best - 1], 9)
+        fine = misfits(near)
+        if coarse[-1] < 4 * fine.min() + _UNLIKE or fine.min() > 3 * _UNLIKE:
+            return []
+        span = Span(round(180 * self._count / near[fine.argmin()]))
+        return [span] if self.score(span).is_good else []
+
+
+def best_mirror(first: Array, second: Array, overlap: float) -> tuple[float, float]:
+    """The highest correlation of `first` with `second` mirrored, and the column of that mirror.
+
+    At least the share `overlap` of their columns must lie on each other.
+    """
+    products, energy, count = mirror_sums(first, second)
+    enough = (count >= max(4, overlap * first.shape[-1])) & (energy > 0.01 * energy.max())
+    correlations = np.where(enough, products / energy, 0)
+    return float(correlations.max()), float(correlations.argmax() / 2)
+
+
+def assumed_angles(contents: Contents, endpoint: bool) -> tuple[Array, bool]:
+    """Half a turn, unless the projections show more; and whether they do."""
+    stack, report = contents.projections, contents.report
+    rows, beam = spread_out(stack.frame_shape[0], SAMPLE_ROWS), np.ones(1, np.float32)
+    if contents.flats:  # the beam's pattern does not mirror itself
+        flat = finite(contents.flats.only(slice(1)).read(rows))
+        beam = np.maximum(flat, 0.1 * flat.max()) if flat.max() > 0 else beam
+    trial = Trial(
+        lambda views: finite(stack.only(views).read(rows)) / beam,
+        len(stack),
+        (contents.source_distance or 0) / (contents.pixel_size or 1) * contents.is_cone,
+        max(stack.affordable(VIEWS, SAMPLE_ROWS), FEWEST),
+    )
+    span, doubt = trial.likeliest(spans := trial.candidates()), None
+    if span.degrees not in (180, 360):
+        doubt = f"the data show a span of about {span.degrees} degrees, which was taken; give the exact `angles`"
+    elif span.degrees == 180 and (trial.is_symmetric or (len(spans) > 1 and not trial.is_inside)):
+        doubt = (
+            "the views repeat themselves, as they do in a full turn or for a symmetric sample; "
+            "took half a turn, so give `angles='0:360'` or 0:180"
+        )
+    elif span.degrees == 180 and trial.is_inside and not (half := trial.score(span)).is_perfect:
+        shorter = min(trial.score(Span(degrees)) for degrees in (120, 150))
+        # Of a fault in the data, the shorter span would explain only a part.
+        if shorter.is_perfect and half.lasting > 10 * shorter.misfit:
+            doubt = (
+                f"less than half a turn fits better: {shorter.against(half)}; the data do not tell "
+                "how much less, so half a turn was taken; give `angles`"
+            )
+    if doubt:
+        report.warn(f"no angles are stored, and {doubt}")
+    if span.degrees in (180, 360):
+        span = span._replace(endpoint=span.endpoint or endpoint)
+    report.note(
+        f"no angles are stored: took 0 to {span.degrees} degrees, the end "
+        f"{'included' if span.endpoint else 'excluded'}; otherwise give `angles`"
+    )
+    return trial.angles(span), span.degrees != 180
+
+
+def doubt_about_span(trial: Trial, angles: Array, fit: Fit) -> str | None:
+    """Why another span is likelier than that of the stored or given `angles`, whose `fit` this is."""
+    steps = np.diff(angles)
+    if np.ptp(steps) >= 0.5 * (step := abs(steps.mean())):  # no range is meant
+        return None
+    degrees = np.rad2deg(np.ptp(angles) + step)
+    span = trial.likeliest(trial.candidates(thorough=not fit.is_good))
+    if abs(degrees - span.degrees) < max(2 * np.rad2deg(step), 5):
+        return None
+    other = trial.score(span)
+    if other.is_good and other.beats(fit) and (trial.is_inside or span.degrees == 360):
+        reason = f"{span.degrees} fit better: {other.against(fit)}"
+    elif span.degrees == 360 and degrees < 300 and not fit.beats(other):
+        reason = "the views mirror each other as in a full turn, which fits as well"
+    elif trial.is_open and abs(degrees - 360) < 2 * np.rad2deg(step) and not (trial.is_inside and fit.is_good):
+        reason = "the last view does not join the first"
+    else:
+        return None
+    return (
+        f"the angles span {degrees:.4g} degrees, but {reason}; "
+        f"check `angles`, and try `angles='0:{span.degrees}'`"
+    )
