@@ -59,8 +59,8 @@ def _both_ways(*operators: Any) -> None:
         operator.H @ (operator @ np.ones(operator.dims, operator.dtype))
 
 
-def _beam(geometry: Any, dtype: str) -> None:
-    options: dict[str, Any] = {"dtype": dtype, "batch": 5, "workers": 1}  # a bundle, and one more
+def _beam(geometry: Any, dtype: str, **options: Any) -> None:
+    options |= {"dtype": dtype, "batch": 5, "workers": 1}  # a bundle, and one more
     for kind in tomography.RadonTransform, tomography.FilteredBackprojection:
         _both_ways(kind(geometry, **options))
 
@@ -84,8 +84,9 @@ def _fan_beam(dtype: str) -> None:
 def _three_dimensions(dtype: str) -> None:
     for tilt in 0.0, 0.5:
         cone = tomography.ConeBeam(2 * _ANGLES, (8, _N), roll=tilt / 10, **_DISTANCES)
-        _beam(cone, dtype)
-        _beam(tomography.ParallelBeam3D(2 * _ANGLES, (8, _N), tilt=tilt), dtype)
+        for geometry in cone, tomography.ParallelBeam3D(2 * _ANGLES, (8, _N), tilt=tilt):
+            _beam(geometry, dtype)
+            _beam(geometry, dtype, method="fourier")
     for phantom in phantoms.shepp_logan_3d(8), phantoms.Gaussians3D([(1, 0, 0, 0, 2)]):
         phantom.sinogram(cone), phantom.image(8)
 

@@ -124,8 +124,9 @@ class Processing:
     method: str = option(
         "bst",
         "processing",
-        "a backprojector or an iterative solver (default: bst, the fastest)",
-        choices=("bst", "logpolar", "direct", "tv", "tgv", "tikhonov", "sirt"),
+        "a backprojector or an iterative solver (default: bst, and in a cone beam the direct sum; "
+        "fourier is quicker for large cone beams)",
+        choices=("bst", "fourier", "logpolar", "direct", "tv", "tgv", "tikhonov", "sirt"),
     )
     iterations: int | None = option(
         None, "processing", "steps of sirt; most steps of the other solvers", type=int, metavar="N"

@@ -68,7 +68,9 @@ class Summary:
         used, (count, height, width) = self.parameters, self.shape
         center = used["center"]
         axis = f"{center[0]:g} to {center[-1]:g}" if isinstance(center, list) else f"{center:g}"
-        method = "FDK" if self._is_fdk else used["method"]
+        method = used["method"]
+        if self._is_fdk:
+            method = "FDK by the Fourier method" if method == "fourier" else "FDK"
         steps = [method, f"{used['window']} window", f"{used['pad']} padding"]
         if used["method"] in SOLVERS:
             limit = "" if used["method"] == "sirt" else "at most "

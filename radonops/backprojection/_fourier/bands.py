@@ -12,6 +12,7 @@ FFT at the heights of these bands, and can take any few frequencies at a time.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.special
@@ -81,13 +82,23 @@ class Magnification:
 
     def bands(self, count: int, most_rows: float) -> list[Band]:
         """The quickest bands for `count` slices, each with at most `most_rows` if that can be."""
+        bands = (self._band(slices) for slices in self._runs(count, most_rows))
+        return [band for band in bands if band.rows]
+
+    def frequency_count(self, count: int) -> int:
+        """That of all bands together, if the memory sets no limit."""
+        ends = np.array([(run[0], run[-1]) for run in self._runs(count, math.inf)])
+        low, top = np.sort(np.abs(self.step * (ends - self.level_slice)) + _LEVEL).T
+        return int(self._series(low / top, top)[1].sum())
+
+    def _runs(self, count: int, most_rows: float) -> list[range]:
+        """The slices of each band."""
         heights, runs = np.arange(count) - self.level_slice, []
         for side in np.flatnonzero(heights < -_LEVEL)[::-1], np.flatnonzero(heights > _LEVEL):
             cuts = self._cuts(self.step * np.abs(heights[side]), most_rows)
             runs += np.split(side, cuts) if len(side) else []
         runs += np.flatnonzero(np.abs(heights) <= _LEVEL)[:, None].tolist()
-        bands = (self._band(range(min(run), max(run) + 1)) for run in sorted(runs, key=min))
-        return [band for band in bands if band.rows]
+        return [range(min(run), max(run) + 1) for run in sorted(runs, key=min)]
 
     def _cuts(self, heights: Array, most_rows: float) -> list[int]:
         """Where new bands begin among rising `heights`, by dynamic programming.
@@ -112,7 +123,7 @@ class Magnification:
     def _reach(self) -> float:
         return REACH * self.coarser
 
-    def _series(self, ratio: Array, top: float) -> tuple[float, Array]:
+    def _series(self, ratio: Array, top: Any) -> tuple[Any, Array]:
         """The highest frequency and the number of terms, for heights from ratio·top to `top`."""
         highest = HIGHEST / self.coarser * top * math.exp(-self.least) + 1
         return highest, np.ceil(highest * (self.most - self.least - np.log(ratio)) + _SPARE)

@@ -115,11 +115,28 @@ def field_radius(views: Views, radius: float) -> float:
     return max(min(math.hypot(*offsets) + radius, math.hypot(*offsets + halves)), 1)
 
 
+def magnification(views: Views, field: float) -> Magnification:
+    """Where the slices of a cone beam fall on its rows, for voxels within `field` of the axis."""
+    m, level = views.matrices()[0], float(views.source[0, 0])
+    row, _, depth = m @ [level, *views.axis, 1]
+    step, spread = m[0, 0] / depth, field * math.hypot(*m[2, 1:3]) / depth
+    highest = step * max(abs(level), abs(views.volume_shape[0] - 1 - level))
+    return Magnification(
+        level_row=row / depth,
+        level_slice=level,
+        step=step,
+        least=math.log(1 - spread),
+        most=math.log(1 + spread),
+        rows=views.detector_shape[0],
+        coarser=max(abs(step), abs(highest) / views.source_distance, 1),
+    )
+
+
 class _Cone:
     """Views that `are_alike`, as rays at even distances `t` from the axis."""
 
     def __init__(self, views: Views, radius: float, eps: float, dtype: np.dtype) -> None:
-        (_, ny, nx), (rows, columns) = views.volume_shape, views.detector_shape
+        (_, ny, nx), columns = views.volume_shape, views.detector_shape[1]
         self._shape, self._settings = (ny, nx), (radius, eps, dtype)
         self._middle = np.array([(nx - 1) / 2 - views.axis[1], views.axis[0] - (ny - 1) / 2])
         beams, m, level = _towards_axis(views), views.matrices()[0], float(views.source[0, 0])
@@ -137,17 +154,7 @@ class _Cone:
             return column / depth, depth
 
         at_axis, gradients = m @ [level, *views.axis, 1], _gradients(m)
-        step, spread = m[0, 0] / at_axis[2], self.field * np.hypot(*gradients[2]) / at_axis[2]
-        highest = step * max(abs(level), abs(views.volume_shape[0] - 1 - level))
-        self.rows = Magnification(
-            level_row=at_axis[0] / at_axis[2],
-            level_slice=level,
-            step=step,
-            least=math.log(1 - spread),
-            most=math.log(1 + spread),
-            rows=rows,
-            coarser=max(abs(step), abs(highest) / self.source, 1),
-        )
+        self.rows = magnification(views, self.field)
 
         # The image passes what both grids can hold at the axis, which is pixels of this size.
         density = abs(np.diff(seen(np.array([-0.5, 0.5]))[0])[0])

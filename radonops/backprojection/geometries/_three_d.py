@@ -15,6 +15,7 @@ from ...core import Operator
 from .._cone.fdk import FDKPlan, fdk_bytes
 from .._cone.orbit import Orbit, fitted_orbit
 from .._cone.projector import projector, projector_bytes
+from .._cone.set_upright import set_upright
 from .._cone.stack import RowFilter
 from .._cone.tall_sample import doubt_height
 from .._cone.views import Views
@@ -23,6 +24,7 @@ from .._fan.fan import FanViews
 from .._fan.solver_aids import FanDataWeight
 from .._filters.operators import WeightedRamp
 from .._filters.ramp import Ramp
+from .._fourier.gain import fourier_gain
 from .._fourier.projector import FourierProjector
 from .._fourier.sums import fourier_bytes
 from .._plans import Plan, scaled
@@ -314,6 +316,13 @@ class Geometry3D(Geometry):
         if method == "fourier":
             return fourier_bytes(self._orbit().views, itemsize)
         return fdk_bytes(self._orbit().views, itemsize, available_cores())
+
+    def _fourier_gain(self) -> float:
+        """About how many times as quick `fbp` is by the Fourier method; 0 if it refuses that."""
+        if self._no_formula():
+            return 0
+        views, angles, _ = self._orbit()
+        return fourier_gain(set_upright(views, angles)[0], self._circle()[2])
 
     def _doubt_fbp(self) -> None:
         views, angles, is_tilted = self._orbit()

@@ -56,6 +56,8 @@ class VolumeFiller:
         recipe = Recipe.of(partial.metadata["parameters"])
         chain, warned = Chain.of(source.facts, recipe), partial.metadata.get("warnings", [])
         print_warnings(warned)
+        if not partial.holds_work:  # later, other options would cost the slices that are done
+            print_warnings([text for step in chain.steps if (text := step.advice())], "note")
         if (rows := partial.missing(recipe.rows)).size:
             if source is self.source:  # a wide field may have left room for shorter slabs only
                 source = self._decoded(recipe, rows, sample=False)

@@ -29,9 +29,9 @@ class Report:
         return Report(list(self.decisions), list(self.warnings))
 
 
-def print_warnings(warnings: list[str]) -> None:
+def print_warnings(warnings: list[str], label: str = "warning") -> None:
     for text in warnings:
-        print(f"warning: {printable(worded(text))}", file=sys.stderr, flush=True)
+        print(f"{label}: {printable(worded(text))}", file=sys.stderr, flush=True)
 
 
 REPAIR_TEXTS = {

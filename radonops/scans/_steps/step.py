@@ -107,6 +107,10 @@ class Step:
         """The recipe, with what was left open chosen. Decisions go to ``survey.report``."""
         return self.recipe
 
+    def advice(self) -> str | None:
+        """A hint that is printed before the work starts. Unlike a warning, it is no doubt."""
+        return None
+
     def needs(self, rows: range) -> range:
         """The detector rows that must go in for `rows` to come out."""
         return rows

@@ -33,7 +33,7 @@ class Backproject(Inversion):
         RampFilter(ParallelBeam([0.0], 2), self.recipe.window)  # refuses an unknown window
         check.choice("method", self.recipe.method, (*METHODS, *SOLVERS))
         if self.recipe.source_pixels:
-            if self.recipe.method in METHODS[1:]:
+            if self.recipe.method in (("logpolar",) if self.is_cone else ("logpolar", "direct")):
                 raise ValueError(f"`method='{self.recipe.method}'` needs parallel rays")
             if self.recipe.shifts and not self.is_cone:
                 raise ValueError("a fan beam takes no `shifts`, and nor does a cone beam's `sweep`")
@@ -45,7 +45,8 @@ class Backproject(Inversion):
 
     def memory(self) -> Memory:
         recipe, (count, width) = self.recipe, self.sinogram_shape
-        tables = working_bytes(count, width, self.size, recipe.method)
+        method = "bst" if self.is_cone or recipe.method == "fourier" else recipe.method
+        tables = working_bytes(count, width, self.size, method)
         tables *= 4 if recipe.source_pixels else 1  # a fan beam goes through denser parallel views
         if isinstance(recipe.center, list) and recipe.method == "logpolar":
             tables *= 5  # each centre has its own large tables, and fbp keeps the last four

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....backprojection import ConeBeam
+from ....backprojection._fourier.bands import REACH
 from .inversion import Inversion
 
 _SPARE_ROWS = 2  # for the interpolation, and for the differences of a short scan
@@ -36,7 +37,8 @@ class ConeRows(Inversion):
         ends = self.height(rows[0]), self.height(rows[-1])
         seen = np.outer(ends, [self.stretch, 1 / (2 - 1 / self.stretch)])
         low, high = np.array([seen.min(), seen.max()]) - self.height(self.bins.start)
-        first, last = math.floor(low) - _SPARE_ROWS, math.ceil(high) + _SPARE_ROWS
+        spare = _SPARE_ROWS + REACH * (self.recipe.method == "fourier")
+        first, last = math.floor(low) - spare, math.ceil(high) + spare
         return self.bins[max(first, 0) : last + 1]
 
     def cone_beam(
