@@ -181,24 +181,48 @@ class Processing:
     # These three are a number and any unit, as text.
     source_distance: Any = option(
         None,
-        "cone and fan beams",
+        "cone beams, fan beams and laminography",
         "from the source to the axis, as in 308.7mm; inf for parallel rays (default: as stored)",
         metavar="D",
     )
     detector_distance: Any = option(
-        None, "cone and fan beams", "from the source to the detector", metavar="D"
+        None, "cone beams, fan beams and laminography", "from the source to the detector", metavar="D"
     )
     detector_pixel: Any = option(
         None,
-        "cone and fan beams",
+        "cone beams, fan beams and laminography",
         "the pixel on the detector; --pixel-size may replace this and --detector-distance",
         metavar="SIZE",
+    )
+    center_row: Any = option(
+        None,
+        "cone beams, fan beams and laminography",
+        "the detector row that is level with the source (default: as stored, or the middle)",
+        type=_number_or_auto,
+        metavar="ROW|auto",
+    )
+    sense: Any = option(
+        None,
+        "cone beams, fan beams and laminography",
+        "1 takes the angles as they are, and -1 reverses their signs (default: found from the data)",
+        type=int,
+        metavar="1|-1",
+    )
+    # In degrees, as is the roll.
+    tilt: Any = option(
+        None,
+        "cone beams, fan beams and laminography",
+        "for laminography, also with parallel rays: the angle by which the beam rises against the "
+        "plane of rotation (default: as stored, or 0)",
+        type=_number_or_auto,
+        metavar="DEGREES|auto",
+        done="laminography",
     )
 
     roll: Any = option(
         None,
         "corrections",
-        "the lean of the rotation axis in the frames",
+        "the lean of the rotation axis in the frames (default: as stored, or 0)",
         type=_number_or_auto,
         metavar="DEGREES|auto",
         done="axis set upright",

@@ -19,6 +19,8 @@ from ._pipeline.partial import Partial
 from ._pipeline.request import named_files, requested
 from ._scan import Scan, source_of
 from ._shared.errors import ScanError, reading
+from ._shared.geometry import used_geometry
+from ._shared.recipe import Recipe
 from ._shared.report import print_warnings
 from ._steps.slices.feldkamp import Feldkamp
 from ._summary import Summary
@@ -49,6 +51,9 @@ def reconstruct(
     source_distance: float | str | None = None,
     detector_distance: float | str | None = None,
     detector_pixel: float | str | None = None,
+    center_row: float | str | None = None,
+    sense: int | None = None,
+    tilt: float | str | None = None,
     roll: float | str | None = None,
     misfit: str = "squares",
     bin: int = 1,
@@ -115,9 +120,18 @@ def reconstruct(
     detector_distance, detector_pixel
         From the source to the detector, and the pixel on it. `pixel_size`, the pixel scaled to
         the axis, may replace both.
+    center_row
+        The detector row that is level with the source of a cone beam, or ``"auto"``. By default a
+        scanner's stored one, or else the middle.
+    sense
+        1 takes the angles as they are, and −1 reverses their signs. By default it is found from
+        the data for a cone or a fan, and 1 for upright parallel rays.
+    tilt
+        For laminography: the `tilt` of `radonops.ConeBeam` or `radonops.ParallelBeam3D`, in
+        degrees, or ``"auto"``. By default a scanner's stored one.
     roll
         The lean of the rotation axis in the frames, in degrees, or ``"auto"``. It is positive if
-        the axis' column rises with the row.
+        the axis' column rises with the row. By default a scanner's stored one.
     misfit
         ``"transmission"`` makes ``"tv"`` and ``"tgv"`` fit the raw counts, if they are few.
     bin
@@ -184,6 +198,9 @@ def reconstruct(
     request, fingerprint, rows = asked.request(), source.fingerprint(), asked.rows
 
     with partial.claimed():
+        if resume:
+            source = output_checks.at_earlier_angles(source, partial)
+            fingerprint = source.fingerprint()
         metadata = output_checks.earlier_work(
             source, partial, fingerprint, request, resume, overwrite
         )
@@ -231,4 +248,5 @@ def reconstruct(
         volume.advice,
         Feldkamp.name in metadata.get("steps", ()),
         (volume.voxel_size, volume.voxel_unit),
+        used_geometry(source.facts, Recipe.of(metadata["parameters"])),
     )

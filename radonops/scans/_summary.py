@@ -39,6 +39,11 @@ class Summary:
     scale : dict or None
         In an integer volume, a value is ``intercept`` + ``slope`` times the stored number, and
         ``clipped_share`` of the voxels lay outside the range.
+    geometry
+        The geometry that the run used, for `radonops.RadonTransform` and `radonops.fbp`. It maps
+        this volume to ``scan.sinograms()``, after `bin_sinograms` if the run was binned. It is a
+        `radonops.ParallelBeam3D` or a `radonops.ConeBeam`, or for a scan of one row a
+        `radonops.ParallelBeam` or a `radonops.FanBeam`. It is None if each slice had its own centre.
     """
 
     output: Path
@@ -54,6 +59,7 @@ class Summary:
     _advice: str | None = field(default=None, repr=False)
     _is_fdk: bool = field(default=False, repr=False)
     _voxel: tuple[float | None, str | None] = field(default=(None, None), repr=False)
+    geometry: Any = field(default=None, repr=False)
 
     __module__ = "radonops.scans"  # for pickles
 

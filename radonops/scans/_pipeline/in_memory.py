@@ -12,6 +12,8 @@ from .._readers.source import Source
 from .._shared.errors import ScanError
 from .._shared.recipe import Recipe
 from .._shared.report import Report, print_warnings
+from .._steps.beam import Beam
+from .._steps.check import Check
 from .._steps.flat_correction import FlatCorrection
 from .._steps.step import Slab
 from .request import requested
@@ -19,9 +21,9 @@ from .survey import completed
 
 
 def correction_recipe(source: Source) -> Recipe:
-    """A recipe in which only the flat correction has chosen. Prints the warnings."""
+    """A recipe for the flat correction. Prints its warnings, and those about the reading."""
     report = source.report.copy()
-    recipe = completed(source, requested(source.facts, {}), report, [FlatCorrection])
+    recipe = completed(source, requested(source.facts, {}), report, [FlatCorrection, Beam, Check])
     print_warnings(report.warnings)
     return recipe
 

@@ -86,6 +86,13 @@ def _foreign_files(folder: Path, writer: type[Volume]) -> list[str]:
     return sorted(path.relative_to(folder).as_posix() for path in search(folder))
 
 
+def at_earlier_angles(source: Source, partial: Partial) -> Source:
+    """The scan at the angles of a run to resume, if an earlier release chose those otherwise."""
+    if partial.holds_work:
+        partial.load(then := {})
+    return source
+
+
 def earlier_work(
     source: Source,
     partial: Partial,

@@ -1,9 +1,13 @@
 """The look at a few detector rows from which the steps choose what the user left open."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._runtime.checks import Array
+from .._readers.frames import Stack, tiles
 from .._readers.source import Source, Stored
+from .._shared.consistency import finite, spread_out
 from .._shared.recipe import Recipe
 from .._shared.report import Report
 from .._steps import STEPS
@@ -35,6 +39,23 @@ class _Survey:
     def stored(self, rows: Array | None = None) -> Stored:
         return self._stored if rows is None else self._source.read(rows)
 
+    def overview(self, views: Array, rows: int, columns: int) -> Array:
+        source, recipe = self._source, self.earlier[-1].recipe
+
+        def field(stack: Stack | None) -> Any:
+            some = stack and _binned(stack.only(spread_out(len(stack), 5)), rows, columns)
+            return 0 if some is None else np.median(some, axis=1, keepdims=True)
+
+        values = _binned(source.projections.only(views), rows, columns) - np.float32(recipe.zero)
+        if recipe.values != "intensities":
+            return values
+        has_dark = source.darks and len(recipe.outlier_darks) < len(source.darks)
+        dark = field(source.darks if has_dark else None)
+        beam = recipe.open_beam or (field(source.flats) - dark - recipe.zero) * source.facts.flat_gain
+        is_lit = beam > 0.05 * np.max(beam)
+        light = np.where(is_lit, (values - dark) / np.where(is_lit, beam, 1), 1)
+        return -np.log(np.maximum(light, 1e-4), dtype=np.float32)
+
     def at(self, rows: Array) -> "_Survey":
         other = _Survey(self._source, self.report, rows)
         other.earlier, other._sinogram = self.earlier, self._sinogram
@@ -54,3 +75,15 @@ class _Survey:
         for step, rows in zip(steps, stages[1:], strict=True):
             slab = step.apply_to_sample(slab, rows)
         return slab
+
+
+def _binned(stack: Stack, rows: int, columns: int) -> Array:
+    """The means of blocks of pixels, as (rows, frames, columns). Each chunk is decoded once."""
+    height, width = np.floor_divide(stack.frame_shape, (rows, columns))
+    total, lines = np.zeros((height, len(stack), width), np.float32), np.arange(height * rows)
+    for tile in tiles(stack.frames, *stack.selection(lines)):
+        down, frames = tile if stack.swapped else tile[::-1]
+        part = finite(stack.only(frames).read(lines[down])[..., : width * columns])
+        sums = part.reshape(*part.shape[:2], width, columns).sum(axis=3)
+        np.add.at(total[:, frames], lines[down] // rows, sums)
+    return total / (rows * columns)

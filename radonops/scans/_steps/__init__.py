@@ -1,7 +1,9 @@
 """Steps map slabs to slabs. A new one is one file here, and one entry in `STEPS`."""
 
 from .axis import Axis
-from .cone import Cone
+from .beam import Beam
+from .calibration import Tilt
+from .check import Check
 from .corrections.flux import Flux
 from .corrections.paganin import Paganin
 from .corrections.rings import Rings
@@ -22,13 +24,15 @@ from .wide_field import WideField
 STEPS: list[type[Step]] = [
     FieldZingers,
     FlatCorrection,
-    Cone,
+    Beam,
     Flux,
     Zingers,
     Rings,
     Shifts,
+    Tilt,
     Roll,
     Axis,
+    Check,
     Paganin,
     Bin,
     Sweep,

@@ -8,17 +8,16 @@ import numpy as np
 
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
-from .._shared.consistency import spread_out
+from .._shared.consistency import edges_and_middle, spread_out
 from .._shared.errors import ScanError
 from .._shared.recipe import Recipe
 from .._shared.turns import is_full_turn, widest_gap
-from .center import WORKING_BYTES, doubt_about, locate_any_axis, turning_sense
-from .corrections.roll import Line, axis_line
+from .center import WORKING_BYTES, Estimate, doubt_about, locate_any_axis
+from .corrections.roll import Point, centers_of, line_through
 from .step import Memory, Step, Survey
-from .value_kind import edges_and_middle
 
 _TRUNCATED = 0.1  # an edge above this part of the mean line integral is not air
-_MORE_ROWS = 20  # that are tried while the centre is doubtful
+_MORE_ROWS = 20  # that are tried if the sample rows show too little of the sample
 _FEWEST_ROWS = 16  # that can show a lean
 _WIDEST_GAP = 60  # degrees; a turn that lacks more is no use for a wider field
 
@@ -50,12 +49,8 @@ class Axis(Step):
         cut = [edge > _TRUNCATED * abs(level) for edge in (left, right)]
         if center is None:
             center = self._found(survey, total)
-            self._doubt_lean(survey)
-        sense = 1
-        if source := self.recipe.source_pixels:
-            sense = turning_sense(total, self.facts.angles, source, float(np.mean(center)))
-            way = "with their signs reversed" if sense < 0 else "as they are"
-            survey.report.note(f"the angles fit the data {way}", "rotation")
+        if (stage := self.recipe.stage_offset) and not self.facts.stated.get("detector_offset"):
+            stage = math.copysign(stage, np.mean(center) - (width - 1) / 2)  # programs differ on it
         offset = np.mean(center) - (width - 1) / 2
         near, far = cut if offset < 0 else cut[::-1]
         off_middle = abs(offset) > (0.02 if near and not far else 1 / 6) * width
@@ -71,7 +66,7 @@ class Axis(Step):
         return replace(
             self.recipe,
             center=center,
-            sense=sense,
+            stage_offset=stage,
             pad=self.recipe.pad or ("edge" if far or (near and not wide) else "zero"),
             wide_field=wide,
             size=2 * math.ceil(reach) if wide else width,
@@ -88,46 +83,60 @@ class Axis(Step):
             total += slab.sinograms[0]  # a sum of sinograms is a sinogram, with less noise
         return total, np.max(profiles, axis=0), usable
 
-    def _doubt_lean(self, survey: Survey) -> None:
-        """Warn if the centre changes steadily from row to row."""
-        if self.recipe.roll is not None or self.facts.shape[0] < _FEWEST_ROWS:
-            return
-
-        def line(places: Iterable[int]) -> Line | None:
-            rows = ((survey.rows[k], survey.sample(k).sinograms[0]) for k in places)
-            return axis_line(rows, self.facts, self.recipe.source_pixels)
-
-        ends = line([0, len(survey.rows) - 1])  # these two spare most scans the others
-        if ends and abs(ends.slope) * np.ptp(survey.rows) < 1:
-            return
-        if (found := line(range(len(survey.rows)))) and found.is_certain:
-            survey.report.warn(
-                f"the axis leans by about {math.degrees(math.atan(found.slope)):.2g} degrees, "
+    def _found(self, survey: Survey, total: Array) -> float:
+        """The axis in the middle row. `total` is the sum of the sample rows."""
+        facts, report = self.facts, survey.report
+        best, points = self._located(total), self._points(survey)
+        if facts.shape[0] > len(survey.rows) and (not best or doubt_about(best) or len(points) == 1):
+            more = np.setdiff1d(self._telling_rows(survey), survey.rows)
+            for first in range(0, len(more), len(survey.rows)):
+                others = survey.at(more[first : first + len(survey.rows)])
+                found = [best, self._located(self._summed(others, total)[0])]
+                best = min(filter(None, found), key=lambda each: each.error, default=None)
+                points += self._points(others, ends_first=False)
+        if best is None:
+            raise ScanError(f"{facts.path}: {self._failure} with `center`")
+        if (line := line_through(points)) and line.is_certain:
+            best = Estimate(round(line.center, 2), 0.0)
+            report.warn(
+                f"the axis leans by about {line.degrees(self.recipe):.2g} degrees, "
                 "so one centre does not fit all slices; give `roll='auto'`"
             )
-
-    def _found(self, survey: Survey, total: Array) -> float:
-        """The axis in the sample rows; if they miss the sample, in some of the wanted rows."""
-        first, stop = self.recipe.slices
-        others = np.setdiff1d(first + spread_out(stop - first, _MORE_ROWS), survey.rows)
-        batches = [
-            others[k : k + len(survey.rows)] for k in range(0, len(others), len(survey.rows))
-        ]
-        best, failure = None, None
-        for rows in [None, *batches]:
-            if rows is not None:
-                self._summed(survey.at(rows), total)
-            try:
-                axis = locate_any_axis(total, self.facts.angles, self.recipe.source_pixels)
-            except ValueError as error:
-                failure = error
-                continue
-            best = axis if best is None or axis.error < best.error else best
-            if not doubt_about(best):
-                break
-        if best is None:
-            raise ScanError(f"{self.facts.path}: {failure} with `center`") from failure
-        survey.report.note(f"{best.center:g}, found from the data", "center")
-        if doubt := doubt_about(best):
-            survey.report.warn(f"{doubt}; check the angles, or give `center` (see `sweep`)")
+        elif (doubt := doubt_about(best)) and best.error == np.inf and "center" in facts.stated:
+            best = best._replace(center=round(facts.stated["center"], 2))
+            report.warn(f"the data do not show the axis, so the stored {best.center:g} was taken; see `center`")
+        elif doubt:
+            report.warn(f"{doubt}; check the angles, or give `center` (see `sweep`)")
+        report.note(f"{best.center:g}, found from the data", "center")
         return best.center
+
+    def _located(self, sinogram: Array) -> Estimate | None:
+        recipe = self.recipe
+        try:
+            return locate_any_axis(sinogram, self.facts.angles, recipe.source_pixels, recipe.stage_offset)
+        except ValueError as error:
+            self._failure = error
+            return None
+
+    def _points(self, survey: Survey, ends_first: bool = True) -> list[Point]:
+        """The axis in each row that shows it, to see whether it leans."""
+        if self.recipe.roll is not None or self.facts.shape[0] < _FEWEST_ROWS:
+            return []
+
+        def points(places: Iterable[int]) -> list[Point]:
+            rows = ((survey.rows[k], survey.sample(k).sinograms[0]) for k in places)
+            return centers_of(rows, self.facts, self.recipe)
+
+        if not ends_first:
+            return points(range(len(survey.rows)))
+        ends = points([0, len(survey.rows) - 1])  # these two spare most scans the others
+        is_upright = len(ends) == 2 and abs(ends[0][1] - ends[1][1]) < 1
+        return ends if is_upright else ends + points(range(1, len(survey.rows) - 1))
+
+    def _telling_rows(self, survey: Survey) -> Array:
+        """Rows that are spread over the height of the sample, whichever slices are wanted."""
+        _, count, width = self.facts.shape
+        views = survey.overview(spread_out(count, 4), 1, -(-width // 64))
+        contrast = views.std(axis=2).mean(axis=1)
+        shown = np.flatnonzero(contrast >= contrast.min() + 0.25 * np.ptp(contrast))
+        return shown[spread_out(len(shown), _MORE_ROWS)]

@@ -67,6 +67,9 @@ class Survey(Protocol):
     def sample(self, k: int) -> Slab:
         """The k-th sample row after the earlier steps. The next call reuses its sinogram."""
 
+    def overview(self, views: Array, rows: int, columns: int) -> Array:
+        """Rough line integrals of whole `views`, in bins of this many `rows` and `columns`."""
+
 
 class Memory(NamedTuple):
     """The bytes that a step needs, besides the arrays of the slab."""

@@ -2,9 +2,11 @@
 
 from .fan import locate_any_axis, turning_sense
 from .find import WORKING_BYTES, doubt_about, find_center, locate_axis
+from .mirror import Estimate
 
 __all__ = [
     "WORKING_BYTES",
+    "Estimate",
     "doubt_about",
     "find_center",
     "locate_any_axis",

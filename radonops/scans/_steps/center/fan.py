@@ -8,30 +8,46 @@ from .find import locate_axis
 from .mirror import Estimate
 
 _VIEWS, _COLUMNS = 360, 256  # that are enough to tell the sense
+_ALIKE = 0.02  # misfits that differ by a smaller share tell nothing
 
 
-def locate_any_axis(sinogram: Array, angles: Array, source: float) -> Estimate:
-    """`locate_axis`, also with a `source` at this many pixels from the axis; 0 for none."""
+def locate_any_axis(sinogram: Array, angles: Array, source: float, stage: float = 0.0) -> Estimate:
+    """`locate_axis`, also with a `source` at this many pixels from the axis; 0 for none.
+
+    The axis may stand `stage` pixels beside the ray that meets the detector at a right angle.
+    """
     if not source:
         return locate_axis(sinogram, angles)
     found = [locate_axis(*_as_parallel(sinogram, sense * angles, source)) for sense in (1, -1)]
     center = min(found, key=lambda each: each.error).center
-    return found[turning_sense(sinogram, angles, source, center) < 0]
+    if stage:  # opposite rays mirror each other only on a detector that faces the axis
+        slant, columns = np.arctan(stage / source), np.arange(sinogram.shape[1])
+        places = center - stage + source * np.tan(slant + np.arctan((columns - center) / source))
+        facing = np.array([np.interp(places, columns, view) for view in sinogram], np.float32)
+        return locate_any_axis(facing, angles, source)
+    return found[turning_sense(sinogram, angles, source, center)[0] < 0]
 
 
-def turning_sense(sinogram: Array, angles: Array, source: float, center: float) -> int:
-    """The sign of the angles with which two rays along one line agree better; 1 if in doubt."""
+def turning_sense(sinogram: Array, angles: Array, source: float, center: float) -> tuple[int, bool]:
+    """The sign of the angles with which two rays along one line agree better; 1 if in doubt.
+
+    The second result says whether the difference is beyond chance.
+    """
     views, step = spread_out(len(angles), _VIEWS), -(-sinogram.shape[1] // _COLUMNS)
     lines = binned(sinogram[views], _COLUMNS)
     lines = lines - lines.mean(axis=0)  # stripes are the same in both senses
     offsets = np.arange(lines.shape[1]) - (center - (step - 1) / 2) / step
     mirrored = np.array([np.interp(-offsets, offsets, line, np.nan, np.nan) for line in lines])
-    fan, misfits = np.arctan(offsets * step / source), []
+    fan, misfits, variance = np.arctan(offsets * step / source), [], 0.0
     for turned in angles[views], -angles[views]:
         twins = _resampled(mirrored, turned, turned[:, None] + np.pi - 2 * fan)
         errors = (twins - lines)[np.isfinite(twins)] ** 2
-        misfits.append(errors.mean() if errors.size else np.inf)
-    return -1 if misfits[1] < 0.98 * misfits[0] else 1
+        if not errors.size:
+            return 1, False
+        misfits.append(errors.mean())
+        variance += 4 * errors.var() / errors.size  # each pair counts twice, and so do neighbours
+    gain = misfits[0] - misfits[1]
+    return -1 if gain > _ALIKE * misfits[0] else 1, bool(abs(gain) > max(3 * variance**0.5, _ALIKE * max(misfits)))
 
 
 def _as_parallel(sinogram: Array, angles: Array, source: float) -> tuple[Array, Array]:

@@ -10,10 +10,11 @@ import numpy as np
 
 from ...._runtime import checks as check
 from ...._runtime.checks import Array
-from ....backprojection._cone.resampling import warp
+from ....backprojection._cone.resampling import interpolator, warp
 from ..._shared.consistency import spread_out
 from ..._shared.errors import ScanError
 from ..._shared.facts import Facts
+from ..._shared.geometry import radians, turning
 from ..._shared.recipe import Recipe
 from ..center import WORKING_BYTES, locate_any_axis
 from ..step import FrameStep, Memory, Slab, Survey
@@ -22,6 +23,7 @@ from .shifts import move_back
 _LARGEST = 20  # degrees
 _WORST = 0.5  # pixels of error in a centre that still counts
 _ROUNDS = 4
+Point = tuple[float, float, float]  # a row from the middle one, the axis' column there, and its error
 
 
 class Roll(FrameStep):
@@ -47,9 +49,9 @@ class Roll(FrameStep):
 
     @property
     def margin(self) -> int:
-        roll = 0 if self.recipe.roll == "auto" else math.radians(self.recipe.roll)
-        height, _, width = self.facts.shape
-        return math.ceil(abs(math.sin(roll)) * width / 2 + (1 - math.cos(roll)) * height / 2) + 2
+        roll, (height, _, width) = radians(self.recipe.roll), self.facts.shape
+        rows = abs(math.sin(roll)) * width / self.recipe.aspect + (1 - math.cos(roll)) * height
+        return math.ceil(rows / 2) + 2
 
     def frame_bytes(self, rows: int) -> tuple[int, int]:
         return 0, 8 * rows * self.facts.shape[2]
@@ -62,7 +64,8 @@ class Roll(FrameStep):
     def choose(self, survey: Survey) -> Recipe:
         recipe, height = self.recipe, self.facts.shape[0]
         is_auto = recipe.roll == "auto"
-        if not is_auto and recipe.center is not None:
+        is_stored = recipe.roll == self.facts.stated.get("roll")
+        if recipe.tilt or not (is_auto or is_stored or recipe.center is None):
             return recipe
         roll, rows, line = 0.0 if is_auto else recipe.roll, survey.rows, None
         for _ in range(_ROUNDS if is_auto else 1):
@@ -72,7 +75,7 @@ class Roll(FrameStep):
                 line = self._line(survey, rows := spread_out(height, 15), roll)
             if line is None or not is_auto:
                 break
-            roll = float(np.clip(roll + math.degrees(math.atan(line.slope)), -_LARGEST, _LARGEST))
+            roll = float(np.clip(roll + line.degrees(recipe), -_LARGEST, _LARGEST))
             if abs(line.slope) < 5e-4:
                 break
         if is_auto:
@@ -81,17 +84,23 @@ class Roll(FrameStep):
                     f"{self.facts.path}: too few rows show the axis to find its lean; give `roll`"
                 )
             survey.report.note(f"{(roll := round(roll, 3)):g} degrees, found from the data", "roll")
+        elif line and line.is_certain:
+            survey.report.warn(
+                f"after a roll of {roll:.3g} degrees, the axis still leans by about "
+                f"{line.degrees(recipe):.2g}; give `roll='auto'`"
+            )
         found = None if line is None else round(line.center, 2)
         return replace(recipe, roll=roll, center=found if recipe.center is None else recipe.center)
 
     def _line(self, survey: Survey, rows: Array, roll: float) -> "Line | None":
-        straight = ((row, self._straight_row(survey, row, math.radians(roll))) for row in rows)
-        return axis_line(straight, self.facts, self.recipe.source_pixels)
+        straight = ((row, self._straight_row(survey, row, roll)) for row in rows)
+        return line_through(centers_of(straight, self.facts, self.recipe))
 
     def _straight_row(self, survey: Survey, row: int, roll: float) -> Array:
         """One sinogram of the turned frames, from a few stored rows at a time."""
         height, count, width = self.facts.shape
-        places = _matrix(roll, height, width)[:2] @ np.broadcast_arrays(1, row, np.arange(width))
+        matrix = turning(self.facts, replace(self.recipe, roll=roll))
+        places = matrix[:2] @ np.broadcast_arrays(1, row, np.arange(width))
         down, across = places[0].clip(0, height - 1), places[1].clip(0, width - 1.001)
         left, share = across.astype(int), (across % 1).astype(np.float32)
         rows = np.arange(math.floor(down.min()), math.ceil(down.max()) + 1)
@@ -105,14 +114,15 @@ class Roll(FrameStep):
         return total
 
     def apply_to_frame(self, frame: Array, first_row: int) -> None:
-        matrix = _matrix(math.radians(self.recipe.roll), *self.facts.shape[::2])
+        matrix = turning(self.facts, self.recipe)
         matrix[:, 0] += first_row * (matrix[:, 1] - [1, 0, 0])
         measured, frame[:] = frame.copy(), 0
-        warp(measured, matrix, frame, False)
+        warp(measured, matrix, frame, interpolator(4, frame.dtype), True, False)
 
     def apply_to_sample(self, slab: Slab, rows: range) -> Slab:
         """A sample row has no neighbours, so it is moved as if they were all like it."""
-        (height, count, _), slope = self.facts.shape, math.tan(math.radians(self.recipe.roll))
+        (height, count, _), recipe = self.facts.shape, self.recipe
+        slope = math.tan(radians(recipe.roll)) * recipe.aspect
         for row, views in zip(slab.rows, slab.sinograms, strict=True):
             move_back(views, np.full(count, slope * (row - (height - 1) / 2)))
         return slab
@@ -125,15 +135,23 @@ class Line(NamedTuple):
     slope: float  # in columns for each row
     is_certain: bool  # whether three rows or more lie on it, and show a lean of over a pixel
 
+    def degrees(self, recipe: Recipe) -> float:
+        return math.degrees(math.atan(self.slope / recipe.aspect))
 
-def axis_line(rows: Iterable[tuple[int, Array]], facts: Facts, source: float) -> Line | None:
-    """The line through the centres of these rows' sinograms; None if under two show one."""
+
+def centers_of(rows: Iterable[tuple[int, Array]], facts: Facts, recipe: Recipe) -> list[Point]:
+    """The axis in those of these rows' sinograms that show it."""
     found = []
     for row, sinogram in rows:
         with contextlib.suppress(ValueError):  # a blank row
-            center, error = locate_any_axis(sinogram, facts.angles, source)
+            center, error = locate_any_axis(sinogram, facts.angles, recipe.source_pixels, recipe.stage_offset)
             if error < _WORST:
                 found.append((row - (facts.shape[0] - 1) / 2, center, error + 0.05))
+    return found
+
+
+def line_through(found: list[Point]) -> Line | None:
+    """The straight line that fits these points; None if they are fewer than two."""
     if len(found) < 2:
         return None
     heights, centers, errors = np.transpose(found)
@@ -141,10 +159,3 @@ def axis_line(rows: Iterable[tuple[int, Array]], facts: Facts, source: float) ->
     scatter = np.abs(center + slope * heights - centers).max()
     is_certain = len(found) > 2 and np.ptp(slope * heights) > 1 + 4 * scatter
     return Line(float(center), float(slope), bool(is_certain))
-
-
-def _matrix(roll: float, height: int, width: int) -> Array:
-    """From (1, row, column) of an upright frame to (row, column, 1) of the measured one."""
-    cos, sin, middle = math.cos(roll), math.sin(roll), (np.array([height, width]) - 1) / 2
-    turn = np.array([[cos, -sin], [sin, cos]])
-    return np.vstack([np.column_stack([middle - turn @ middle, turn]), [1, 0, 0]])

@@ -26,17 +26,15 @@ class Backproject(Inversion):
 
     @property
     def wanted(self) -> bool:
-        return self.recipe.method not in SOLVERS and not self.is_cone
+        return self.recipe.method not in SOLVERS and not self.is_volume
 
     def checked(self) -> Recipe:
         region = self.recipe.region
         RampFilter(ParallelBeam([0.0], 2), self.recipe.window)  # refuses an unknown window
         check.choice("method", self.recipe.method, (*METHODS, *SOLVERS))
-        if self.recipe.source_pixels:
-            if self.recipe.method in (("logpolar",) if self.is_cone else ("logpolar", "direct")):
-                raise ValueError(f"`method='{self.recipe.method}'` needs parallel rays")
-            if self.recipe.shifts and not self.is_cone:
-                raise ValueError("a fan beam takes no `shifts`, and nor does a cone beam's `sweep`")
+        if self.recipe.source_pixels or self.recipe.tilt:
+            if self.recipe.method in (("logpolar",) if self.is_volume else ("logpolar", "direct")):
+                raise ValueError(f"`method='{self.recipe.method}'` needs parallel rays, with no tilt")
         return replace(
             self.recipe,
             lam=self.checked_lam(0.0) if self.wanted else self.recipe.lam,
@@ -45,7 +43,7 @@ class Backproject(Inversion):
 
     def memory(self) -> Memory:
         recipe, (count, width) = self.recipe, self.sinogram_shape
-        method = "bst" if self.is_cone or recipe.method == "fourier" else recipe.method
+        method = "bst" if self.is_volume or recipe.method == "fourier" else recipe.method
         tables = working_bytes(count, width, self.size, method)
         tables *= 4 if recipe.source_pixels else 1  # a fan beam goes through denser parallel views
         if isinstance(recipe.center, list) and recipe.method == "logpolar":
@@ -57,9 +55,9 @@ class Backproject(Inversion):
 
     def choose(self, survey: Survey) -> Recipe:
         self.check_region()
-        if self.recipe.source_pixels:
+        if self.recipe.source_pixels or self.recipe.tilt:
             with warnings.catch_warnings(record=True, action="always") as doubts:
-                self.geometry(self.recipe.binned(np.mean(self.recipe.center)))._doubt_fbp()
+                self._whole()._doubt_fbp()
             for doubt in doubts:
                 survey.report.warn(f"{str(doubt.message).partition(';')[0]}; check `angles`")
         if self.recipe.lam is not None:
@@ -67,6 +65,10 @@ class Backproject(Inversion):
         slab, geometry = self.fullest_sample(survey)
         lam = choose_lam(slab.sinograms[0], geometry, window=self.recipe.window)
         return replace(self.recipe, lam=float(lam))
+
+    def _whole(self) -> Any:
+        """The geometry of all that is reconstructed."""
+        return self.geometry(self.recipe.binned(np.mean(self.recipe.center)))
 
     def apply(self, slab: Slab, rows: range) -> Slab:
         recipe, centers = self.recipe, self.recipe.centers(rows)

@@ -1,22 +1,23 @@
-"""From the rows of a cone beam to a slab of slices, by FDK."""
+"""From the rows of a cone beam or a tilted beam to a slab of slices, by FDK."""
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
-from ....backprojection import ConeBeam, fbp
+from ....backprojection import fbp
 from ..._shared.recipe import Recipe
 from ..step import Memory, Slab
 from .backproject import Backproject
-from .cone_rows import ConeRows
+from .volume_rows import VolumeRows
 from .inversion import SOLVERS
 
 
-class Feldkamp(ConeRows, Backproject):
+class Feldkamp(VolumeRows, Backproject):
     name, slow = "feldkamp", False
 
     @property
     def wanted(self) -> bool:
-        return self.is_cone and self.recipe.method not in SOLVERS
+        return self.is_volume and self.recipe.method not in SOLVERS
 
     @property
     def slab_slices(self) -> tuple[int, int]:  # type: ignore[override]
@@ -49,9 +50,12 @@ class Feldkamp(ConeRows, Backproject):
             shared += 200 * width**2 + (16 << 20)
         return Memory(per_row=per_row, shared=shared, survey=super().memory().survey)
 
-    def _part(self, read: range, rows: range) -> ConeBeam:
+    def _part(self, read: range, rows: range) -> Any:
         """The geometry from the rows that are `read` to the slices at `rows`."""
-        return self.cone_beam(read, self.height(rows.start), len(rows))
+        return self.part_geometry(read, self.height(rows.start), len(rows))
+
+    def _whole(self) -> Any:
+        return self._part(self.bins, self.recipe.rows)
 
     def apply(self, slab: Slab, rows: range) -> Slab:
         recipe, part = self.recipe, self._part(slab.rows, rows)

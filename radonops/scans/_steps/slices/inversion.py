@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from ...._runtime import checks as check
 from ...._runtime.checks import Array
 from ...._runtime.threads import LARGEST_SOLO, each_item
-from ....backprojection import FanBeam, ParallelBeam
 from ..._shared.consistency import edges_and_middle
+from ..._shared.geometry import is_volume, slice_geometry
 from ..step import Slab, Step, Survey
 from .region import checked_crop
 
@@ -36,23 +37,13 @@ class Inversion(Step):
         return self.facts.shape[1], self.facts.shape[2] // self.recipe.bin
 
     @property
-    def is_cone(self) -> bool:
-        """Whether a slice needs several rows. A sweep takes its one row for a fan beam."""
-        return bool(self.recipe.source_pixels and self.facts.shape[0] > 1 and not self.recipe.sweep)
-
-    @property
-    def angles(self) -> Array:
-        return self.recipe.sense * self.facts.angles % (2 * np.pi)
+    def is_volume(self) -> bool:
+        return is_volume(self.facts, self.recipe)
 
     def geometry(self, center: float, shifted: bool = True) -> Any:
         """That of a whole slice, after the binning."""
-        count, width = self.sinogram_shape
-        if self.recipe.source_pixels:
-            source = self.recipe.source_pixels / self.recipe.bin
-            lengths: Any = {"source_distance": source, "detector_distance": source}
-            return FanBeam(self.angles, width, center=center, image_shape=self.size, **lengths)
-        shifts = np.broadcast_to(self.recipe.binned_shifts, count) if shifted else None
-        return ParallelBeam(self.angles, width, center=center, image_shape=self.size, shifts=shifts)
+        recipe = self.recipe if shifted else replace(self.recipe, shifts=None)
+        return slice_geometry(self.facts, recipe, center)
 
     @property
     def pixels(self) -> int:

@@ -139,7 +139,7 @@ class Iterate(Inversion):
 
     @property
     def wanted(self) -> bool:
-        return self.recipe.method in SOLVERS and not self.is_cone
+        return self.recipe.method in SOLVERS and not self.is_volume
 
     def checked(self) -> Recipe:
         recipe, method = self.recipe, self.recipe.method

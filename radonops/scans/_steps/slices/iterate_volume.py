@@ -1,4 +1,4 @@
-"""From the rows of a cone beam to the whole volume, through the generic solvers."""
+"""From the rows of a cone beam or a tilted beam to the whole volume, through the generic solvers."""
 
 import math
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 from .... import solvers
 from ..._shared.report import Repairs
 from ..step import Memory, Slab, Survey
-from .cone_rows import ConeRows
+from .volume_rows import VolumeRows
 from .inversion import SOLVERS
 from .iterate import Iterate, continued, more_columns, solve, solver_arguments
 from .region import clear_corners
@@ -20,14 +20,14 @@ _MARGIN = 8  # slices on either side of the chosen ones, through which the prior
 _TRIAL_ROWS = 8  # from which λ is chosen
 
 
-class IterateVolume(ConeRows, Iterate):
+class IterateVolume(VolumeRows, Iterate):
     """Solves all chosen slices at once, within a volume so tall that no ray leaves by its ends."""
 
     name = "iterate_volume"
 
     @property
     def wanted(self) -> bool:
-        return self.is_cone and self.recipe.method in SOLVERS
+        return self.is_volume and self.recipe.method in SOLVERS
 
     @property
     def slab_slices(self) -> tuple[int, int]:  # type: ignore[override]
@@ -36,7 +36,8 @@ class IterateVolume(ConeRows, Iterate):
     @property
     def rim(self) -> int:
         """As for a slice, unless the corners would then reach the source."""
-        room = self.recipe.source_pixels / self.recipe.bin / math.sqrt(2) - self.size / 2
+        _, cos, nearness = self.lengths()
+        room = cos / max(nearness, 1e-9) / math.sqrt(2) - self.size / 2
         return max(min(super().rim, math.floor(room) - 1), 0)
 
     def needs(self, rows: range) -> range:
@@ -54,15 +55,25 @@ class IterateVolume(ConeRows, Iterate):
 
     def _extent(self, rows: range) -> tuple[float, int]:
         """The lowest height and the number of the slices that the rays of `rows` cross."""
-        corner = (self.size + 2 * self.rim) / math.sqrt(2) * self.recipe.bin
+        (sin, cos, nearness), aspect = self.lengths(), self.recipe.aspect
+        y = np.array([-1, 1]) * (self.size + 2 * self.rim) / math.sqrt(2)  # the corners
         ends = self.height(rows[0]), self.height(rows[-1])
-        crossed = np.outer(ends, 1 + np.array([-corner, corner]) / self.recipe.source_pixels)
+        v = aspect * np.array(ends)[:, None]
+        crossed = (v + y * (sin + v * nearness * cos)) / np.maximum(cos - v * nearness * sin, 0.1)
+        if sin * nearness:  # the volume must not reach the source
+            limit = max((0.95 / nearness - y[1] * cos) / abs(sin), 0)
+            crossed = crossed.clip(-limit, limit)
+        wanted = self.height(self.recipe.rows[0]), self.height(self.recipe.rows[-1])
+        crossed = np.append(crossed / aspect, np.clip(wanted, *ends) if not sin else wanted)
         lowest = ends[0] - math.ceil(ends[0] - crossed.min())
         return lowest, math.ceil(crossed.max() - lowest) + 1
 
     def _trial_rows(self) -> range:
-        """A few bins around the source's plane."""
-        first = max(len(self.bins) - _TRIAL_ROWS, 0) // 2
+        """A few bins around the source's plane. At a tilt, a slice needs far more."""
+        if self.recipe.tilt:
+            return self.needs(self.recipe.rows)
+        first = round(-self.height(self.bins.start) - (_TRIAL_ROWS - 1) / 2 - 0.25)
+        first = max(min(first, len(self.bins) - _TRIAL_ROWS), 0)
         return self.bins[first : first + _TRIAL_ROWS]
 
     def _trial(self, survey: Survey, fullest: Slab, geometry: Any) -> solvers.Solution:
@@ -70,7 +81,7 @@ class IterateVolume(ConeRows, Iterate):
         rows, step = self._trial_rows(), self.recipe.bin
         first = fullest.rows.start - len(rows) // 2 * step
         first = max(min(first, self.facts.shape[0] - len(rows) * step), 0)
-        samples = []
+        first, samples = rows.start if self.recipe.tilt else first, []
         for k in range(len(rows)):
             sample = survey.at(np.array([first + k * step])).sample(0)
             samples.append(replace(sample, sinograms=sample.sinograms.copy()))
@@ -87,7 +98,7 @@ class IterateVolume(ConeRows, Iterate):
         recipe, rim = self.recipe, self.rim
         views, options = solver_arguments(recipe, slab, slice(None))
         columns = more_columns(self.geometry(recipe.binned(recipe.center)), rim)
-        geometry = self.cone_beam(slab.rows, *self._extent(slab.rows), columns, rim)
+        geometry = self.part_geometry(slab.rows, *self._extent(slab.rows), columns, rim)
         return solve(*continued(views, options, columns), geometry, workers, rim)
 
     def _fill(self, slab: Slab, rows: range) -> None:

@@ -1,24 +1,40 @@
-"""Whether the rays spread from a source nearby, and how far away that is."""
+"""The beam: whether its rays spread from a source nearby, and what a scanner's file says of it."""
 
 import math
 from dataclasses import replace
 from typing import Any
 
-from .._shared.fit import NOTHING_FITS
+from ..._runtime import checks as check
+from .._shared.facts import NEGLIGIBLE
 from .._shared.recipe import Recipe
 from .._shared.units import METRES, quantity
 from .step import Step, Survey
 
 _LENGTHS = "source_distance", "detector_distance", "detector_pixel"
+_UNITS = {"tilt": " degrees", "roll": " degrees", "stage_offset": " pixels"}
 _NEAREST_SYNCHROTRON = 5.0  # metres
 
 
-class Cone(Step):
-    """Sets `source_pixels`. It leaves the slabs as they are."""
+class Beam(Step):
+    """Sets `source_pixels`, and the stored geometry where none is given. It leaves the slabs as they are."""
 
     name = "cone"
 
     def checked(self) -> Recipe:
+        recipe, height = self._with_source(), self.facts.shape[0]
+        if recipe.sense is not None:
+            recipe = replace(recipe, sense=check.integer("sense", recipe.sense, -1, 1))
+            if not recipe.sense:
+                raise ValueError("sense must be 1 or -1, got 0")
+        if (row := recipe.center_row) is None:
+            return recipe
+        if not recipe.source_pixels or height < 2:
+            raise ValueError("`center_row` needs a cone beam: several rows, and a `source_distance`")
+        if isinstance(row, str):
+            return replace(recipe, center_row=check.choice("center_row", row, ("auto",)))
+        return replace(recipe, center_row=check.number("center_row", row, -10 * height, 11 * height))
+
+    def _with_source(self) -> Recipe:
         recipe, facts = self.recipe, self.facts
         if str(recipe.source_distance) == "inf":  # the user says that the rays are parallel
             return replace(recipe, source_distance="inf")
@@ -77,8 +93,6 @@ class Cone(Step):
             half = math.degrees(math.atan(facts.shape[2] / 2 / source))
             kind = "cone" if facts.shape[0] > 1 else "fan"
             report.note(f"a {kind} of {half:.3g} degrees to either side", "beam")
-            # That fit took the rays for parallel.
-            report.warnings[:] = [text for text in report.warnings if NOTHING_FITS not in text]
         elif facts.source_distance and self.recipe.source_distance is None:
             if facts.pixel_size:  # whether the outer rays miss a parallel one by half a pixel
                 is_near = facts.shape[2] ** 2 * facts.pixel_size / facts.source_distance > 2
@@ -90,7 +104,32 @@ class Cone(Step):
                     f"taken as parallel; give `source_distance='{facts.source_distance:.6g}m'` and "
                     "the `pixel_size` at the axis, or `source_distance='inf'`"
                 )
-        return self.recipe
+        stated = self._stated()
+        for name, value in stated.items():
+            report.note(f"{value:.6g}{_UNITS.get(name, '')}, as stored", name)
+        return replace(self.recipe, **stated)
+
+    def _stated(self) -> dict[str, Any]:
+        """The stored values that no option overrules, and that move some ray noticeably."""
+        (height, _, width), recipe, stated = self.facts.shape, self.recipe, self.facts.stated
+        if height < 2:
+            return {}
+        takes_roll = bool(recipe.sweep) or not isinstance(recipe.center, list)
+        spread = width / 2 / (recipe.source_pixels or math.inf)
+        # The pixels by which one unit of each moves the rim of the field, and its usual value.
+        effects = {
+            "tilt": (math.radians(width / 2), 0),
+            "roll": (math.radians(max(height, width) / 2) * takes_roll, 0),
+            "center_row": (spread, (height - 1) / 2),
+            "stage_offset": (spread**2, 0),
+            "aspect": (height / 2, 1),
+        }
+        return {
+            name: stated[name]
+            for name, (effect, usual) in effects.items()
+            if abs(stated.get(name, usual) - usual) * effect > NEGLIGIBLE
+            and (name not in Recipe.options() or getattr(recipe, name) is None)
+        }
 
 
 def _in_one_unit(*lengths: tuple[Any, str | None]) -> list[float]:
