@@ -5,6 +5,7 @@ threads. So all parallel work runs here, as single-threaded kernels that release
 """
 
 import contextlib
+import contextvars
 import functools
 import os
 import threading
@@ -63,7 +64,7 @@ def parallel(work: Callable[[Iterator[int]], None], count: int, workers: int) ->
 
     Each thread calls ``work(indices)`` once, so it can set up its buffers before it loops; all
     draw from one iterator, so a slow core takes fewer. The caller is one of the threads, which
-    lets calls nest without deadlock.
+    lets calls nest without deadlock. The others get a copy of its context variables.
     """
     indices = iter(range(count))
     lent = [work]
@@ -78,7 +79,7 @@ def parallel(work: Callable[[Iterator[int]], None], count: int, workers: int) ->
     futures: list[Future[None]] = []
     with contextlib.suppress(RuntimeError):  # no new threads while the interpreter exits
         for _ in range(min(workers, count) - 1):
-            futures.append(_pool.submit(guarded))
+            futures.append(_pool.submit(contextvars.copy_context().run, guarded))
     try:
         guarded()
     finally:
