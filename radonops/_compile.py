@@ -78,7 +78,7 @@ def _other_backprojectors(dtype: str) -> None:
 
 
 def _fan_beam(dtype: str) -> None:
-    _beam(tomography.FanBeam(2 * _ANGLES, _N, **_DISTANCES), dtype)
+    _beam(tomography.FanBeam(2 * _ANGLES, _N, shifts=np.cos(9 * _ANGLES), **_DISTANCES), dtype)
 
 
 def _three_dimensions(dtype: str) -> None:

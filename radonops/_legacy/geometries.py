@@ -22,8 +22,8 @@ def geometry_state(old: tuple[Any, ...]) -> dict[str, Any]:
         state = dict(zip(_PARALLEL.split(), old + defaults[len(old) - 4 :], strict=True))
         shapes = {"angles": (-1,), "shifts": (-1,)}
     else:
-        state = dict(zip(_FAN.split(), (*old, 1.0), strict=False))
-        shapes = {"angles": (-1,)}
+        state = dict(zip(_FAN.split(), (*old, 1.0), strict=False), shifts=bytes(len(old[0])))
+        shapes = {"angles": (-1,), "shifts": (-1,)}
     for name, shape in shapes.items():
         if state[name] is not None:
             state[name] = np.frombuffer(state[name]).reshape(shape)

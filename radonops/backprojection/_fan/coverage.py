@@ -15,7 +15,7 @@ from .._filters.angle_weights import _directions, _widths, angle_weights
 from .fan import FanViews
 
 _TAPER = math.radians(30)  # over which the confidence rises at the end of an arc
-_CENTRED = 2.0  # pixels by which the detector's two sides may differ, and count as equal
+CENTRED = 2.0  # pixels by which the detector's two sides may differ, and count as equal
 _SHORTEST_TAPER = 16.0  # pixels
 _UNSEEN = 1e-9  # the least confidence, so that a ray without a twin keeps its whole line
 
@@ -57,7 +57,7 @@ def in_taper(geometry: FanViews, gamma: Array) -> Array:
 def is_evenly_covered(geometry: FanViews) -> bool:
     """Whether every line is measured twice, so that all shares are one half."""
     near, far = sorted(_sides(geometry))
-    return far - near <= _CENTRED and is_full_turn(geometry)
+    return far - near <= CENTRED and is_full_turn(geometry)
 
 
 def is_full_turn(geometry: FanViews) -> bool:
@@ -118,7 +118,7 @@ def _sides(geometry: FanViews) -> tuple[float, float]:
 
 def _on_detector(geometry: FanViews, gamma: Array) -> Array:
     before, after = _sides(geometry)
-    if abs(after - before) <= _CENTRED:
+    if abs(after - before) <= CENTRED:
         return np.ones(gamma.shape)
     near, index = min(before, after), geometry.index(gamma)
     from_end = index if before < after else geometry.n_detectors - 1 - index

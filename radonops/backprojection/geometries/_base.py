@@ -199,6 +199,17 @@ def checked_origin(origin: Any, ndim: int, pixel_size: float) -> tuple[float, ..
     return tuple(check.number("origin", value, -farthest, farthest) for value in origin)
 
 
+def checked_shifts(shifts: ArrayLike | None, count: int) -> Array:
+    """One shift for each of `count` views of a slice; zeros by default."""
+    if shifts is None:
+        return np.zeros(count)
+    shifts = real_list("shifts", shifts)
+    if len(shifts) != count:
+        raise ValueError(f"got {len(shifts)} shifts, but there are {count} angles")
+    check.number("shifts", shifts[np.argmax(np.abs(shifts))], -FARTHEST, FARTHEST)
+    return shifts
+
+
 def checked_thickness(thickness: Any, pixel_size: float) -> float:
     """That of a slice, which is `pixel_size` by default."""
     thickness = check.positive("slice_thickness", pixel_size if thickness is None else thickness)

@@ -12,6 +12,7 @@ from ..._runtime.checks import Array
 from .._fan.coverage import doubt_coverage
 from .._fan.fan import FanViews
 from .._fan.plan import FanFBPPlan, fan_bytes, shared_fan_plan
+from .._fan.shifted import Shifted
 from .._fan.solver_aids import FanDataWeight
 from .._filters.ramp import Ramp
 from .._plans import Plan, scaled
@@ -19,6 +20,7 @@ from .._views import Sampling
 from ._base import (
     Geometry,
     checked_distances,
+    checked_shifts,
     checked_units,
     doubt_distances,
     doubt_span,
@@ -54,15 +56,18 @@ class FanBeam(Geometry):
         (ny, nx), or one size for both. By default the detector's width, scaled to the axis.
     pixel_size
         The side of an image pixel. All lengths are in its unit, and `fbp` gives attenuation per
-        that unit. Only `center` is in detector pixels.
+        that unit. Only `center` and `shifts` are in detector pixels.
+    shifts
+        One number for each view, which is added to `center` in that view; zeros by default.
 
     Notes
     -----
     Pixel ``[i, j]`` lies at (x, y) = (j − (nx − 1)/2, (ny − 1)/2 − i)·`pixel_size`.
     At the angle θ the source is at D·(sin θ, −cos θ), where D is `source_distance`.
-    Detector pixel d lies at u = (d − `center`)·`detector_spacing`. Its ray leaves the source at
-    the fan angle γ = arctan(u/`detector_distance`), or γ = u/`detector_distance` on a curved
-    detector. That is the line x cos(θ − γ) + y sin(θ − γ) = D sin γ.
+    In view k, detector pixel d lies at u = (d − `center` − ``shifts[k]``)·`detector_spacing`. Its
+    ray leaves the source at the fan angle γ = arctan(u/`detector_distance`), or at
+    γ = u/`detector_distance` on a curved detector.
+    That is the line x cos(θ − γ) + y sin(θ − γ) = D sin γ.
 
     Examples
     --------
@@ -80,6 +85,7 @@ class FanBeam(Geometry):
     curved: bool
     image_shape: tuple[int, int]
     pixel_size: float
+    shifts: Array
 
     def __init__(
         self,
@@ -93,9 +99,10 @@ class FanBeam(Geometry):
         curved: bool = False,
         image_shape: int | tuple[int, int] | None = None,
         pixel_size: float = 1.0,
+        shifts: ArrayLike | None = None,
     ) -> None:
         lengths = source_distance, detector_distance, pixel_size, detector_spacing
-        self._check(angles, n_detectors, lengths, center, curved, image_shape)
+        self._check(angles, n_detectors, lengths, center, shifts, curved, image_shape)
         doubt_span(self.angles)
 
     @classmethod
@@ -111,21 +118,26 @@ class FanBeam(Geometry):
         curved: bool = False,
         image_shape: int | tuple[int, int] | None = None,
         pixel_size: float = 1.0,
+        shifts: ArrayLike | None = None,
     ) -> "FanBeam":
         """The same, with `angles` in degrees."""
         radians, self = np.deg2rad(real_list("angles", angles)), cls.__new__(cls)
         lengths = source_distance, detector_distance, pixel_size, detector_spacing
-        self._check(radians, n_detectors, lengths, center, curved, image_shape)
+        self._check(radians, n_detectors, lengths, center, shifts, curved, image_shape)
         doubt_span(self.angles, were_degrees=True)
         return self
 
     @property
     def fan_angles(self) -> Array:
-        """γ of each detector pixel, in radians: the angle of its ray from that through the axis."""
-        return self._fan().fan_angles
+        """γ of each detector pixel in a view with no shift, in radians."""
+        return self._fan().fan_angle(np.arange(self.n_detectors) + self._usual_shift)
+
+    @property
+    def _usual_shift(self) -> float:
+        return float(np.median(self.shifts))
 
     def _check(
-        self, angles: Any, n: Any, lengths: tuple[Any, ...], center: Any, curved: Any, shape: Any
+        self, angles: Any, n: Any, lengths: Any, center: Any, shifts: Any, curved: Any, shape: Any
     ) -> None:
         """Check the arguments, and store them."""
         angles, n = real_list("angles", angles), check.integer("n_detectors", n)
@@ -145,10 +157,12 @@ class FanBeam(Geometry):
             )
         widest = math.asin(corner / source)  # beyond it, the detector sees nothing
         reach = (widest if curved else math.tan(widest)) * detector / spacing
+        shifts = checked_shifts(shifts, len(angles))
+        reach += np.abs(shifts).max()
         center = check.number(
             "center", (n - 1) / 2 if center is None else center, -reach, n - 1 + reach
         )
-        arc = max(center, n - 1 - center) * spacing / detector
+        arc = max(center + shifts.max(), n - 1 - center - shifts.min()) * spacing / detector
         if curved and arc >= math.pi / 2:
             raise ValueError(
                 f"a curved detector must stay within 90° of the central ray, got "
@@ -157,26 +171,37 @@ class FanBeam(Geometry):
         doubt_distances(source, detector)
         self._store(angles=angles, n_detectors=n, center=center, curved=bool(curved))
         self._store(source_distance=source, detector_distance=detector, detector_spacing=spacing)
-        self._store(image_shape=shape, pixel_size=pixel)
+        self._store(image_shape=shape, pixel_size=pixel, shifts=shifts)
 
     def _fan(self) -> FanViews:
+        """The views, all with the usual shift."""
         source = self.source_distance / self.pixel_size
         lengths = source, self.detector_spacing * source / self.detector_distance
-        return FanViews(
-            self.angles, self.n_detectors, self.center, *lengths, self.image_shape, self.curved
-        )
+        detector = self.n_detectors, self.center + self._usual_shift
+        return FanViews(self.angles, *detector, *lengths, self.image_shape, self.curved)
+
+    def _jitter(self) -> Array:
+        """The shifts that `_fan` leaves out."""
+        return self.shifts - self._usual_shift
 
     def _projector(self, method: str, eps: float, dtype: np.dtype, workers: int) -> Plan:
-        return scaled(shared_fan_plan(self._fan(), eps, dtype, workers), self.pixel_size)
+        shifted = Shifted.for_projector(self._fan(), self._jitter(), eps)
+        plan = shared_fan_plan(shifted.fan, eps, dtype, workers)
+        return scaled(shifted.around(plan, dtype), self.pixel_size)
 
     def _projector_bytes(self, method: str, itemsize: int) -> int:
-        return fan_bytes(self._fan(), itemsize)
+        return fan_bytes(Shifted.for_projector(self._fan(), self._jitter(), 1e-4).fan, itemsize)
 
-    def _fbp(self, *settings: Any) -> Plan:
-        return scaled(FanFBPPlan(self._fan(), *settings), 1 / self.pixel_size)
+    def _fbp(
+        self, ramp: Ramp, method: str, radius: float, eps: float, dtype: np.dtype, workers: int
+    ) -> Plan:
+        shifted = Shifted.for_fbp(self._fan(), self._jitter(), eps)
+        plan = FanFBPPlan(shifted.fan, ramp, method, radius, eps, dtype, workers)
+        return scaled(shifted.around(plan, dtype), 1 / self.pixel_size)
 
     def _fbp_bytes(self, ramp: Ramp, method: str, itemsize: int) -> int:
-        return fan_bytes(self._fan(), itemsize, method, ramp.edge)
+        fan = Shifted.for_fbp(self._fan(), self._jitter(), 1e-4).fan
+        return fan_bytes(fan, itemsize, method, ramp.edge)
 
     def _doubt_fbp(self) -> None:
         doubt_coverage(self._fan())
@@ -185,8 +210,9 @@ class FanBeam(Geometry):
         return FanDataWeight(self._fan(), self.pixel_size**-2, **options)
 
     def _sinograms(self, data: Array) -> tuple[Array, Sampling]:
-        return data[None] if data.ndim == 2 else data, self._fan().sampling()
+        sampling = self._fan().sampling()._replace(shifts=self.shifts)
+        return data[None] if data.ndim == 2 else data, sampling
 
     def _rays(self) -> tuple[Array, Array]:
-        gamma = self.fan_angles
+        gamma = self._fan().fan_angle(np.arange(self.n_detectors) - self._jitter()[:, None])
         return self.angles[:, None] - gamma, self.source_distance * np.sin(gamma)

@@ -17,10 +17,10 @@ from .._parallel_fbp import parallel_fbp, working_bytes
 from .._plans import Plan, scaled
 from .._views import ParallelViews, Sampling
 from ._base import (
-    FARTHEST,
     Geometry,
     check_scale,
     checked_origin,
+    checked_shifts,
     checked_units,
     doubt_span,
     real_list,
@@ -129,14 +129,8 @@ class ParallelBeam(Geometry):
         origin = checked_origin(origin, 2, pixel)
         # Beyond this reach, the detector sees nothing.
         reach = (pixel * math.hypot(*shape) / 2 + math.hypot(*origin)) / spacing
-        if shifts is None:
-            shifts = np.zeros(len(angles))
-        else:
-            shifts = real_list("shifts", shifts)
-            if len(shifts) != len(angles):
-                raise ValueError(f"got {len(shifts)} shifts, but there are {len(angles)} angles")
-            largest = shifts[np.argmax(np.abs(shifts))]
-            reach += abs(check.number("shifts", largest, -FARTHEST, FARTHEST))
+        shifts = checked_shifts(shifts, len(angles))
+        reach += np.abs(shifts).max()
         center = (n - 1) / 2 if center is None else center
         center = check.number("center", center, -reach, n - 1 + reach)
         self._store(angles=angles, n_detectors=n, center=center, image_shape=shape, shifts=shifts)
