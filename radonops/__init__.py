@@ -21,6 +21,7 @@ _HOMES = {
     "ADRTQuadrant": "adrt",
     "AngleWeights": "backprojection",
     "BSTBackprojection": "backprojection",
+    "Calibration": "backprojection",
     "ConeBeam": "backprojection",
     "DirectBackprojection": "backprojection",
     "FanBeam": "backprojection",
@@ -31,6 +32,7 @@ _HOMES = {
     "PolarBSTBackprojection": "backprojection",
     "RadonTransform": "backprojection",
     "RampFilter": "backprojection",
+    "calibrate": "backprojection",
     "choose_lam": "backprojection",
     "fbp": "backprojection",
     "clear_caches": "_runtime.caches",
@@ -64,6 +66,7 @@ if TYPE_CHECKING:
     from .adrt import ADRTQuadrant as ADRTQuadrant
     from .backprojection import AngleWeights as AngleWeights
     from .backprojection import BSTBackprojection as BSTBackprojection
+    from .backprojection import Calibration as Calibration
     from .backprojection import ConeBeam as ConeBeam
     from .backprojection import DirectBackprojection as DirectBackprojection
     from .backprojection import FanBeam as FanBeam
@@ -74,6 +77,7 @@ if TYPE_CHECKING:
     from .backprojection import PolarBSTBackprojection as PolarBSTBackprojection
     from .backprojection import RadonTransform as RadonTransform
     from .backprojection import RampFilter as RampFilter
+    from .backprojection import calibrate as calibrate
     from .backprojection import choose_lam as choose_lam
     from .backprojection import fbp as fbp
     from .pseudopolar import FractionalFT as FractionalFT

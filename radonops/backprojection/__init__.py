@@ -2,6 +2,7 @@
 
 from .angle_weights import AngleWeights
 from .bst import BSTBackprojection
+from .calibration import Calibration, calibrate
 from .direct import DirectBackprojection
 from .filtered import FilteredBackprojection
 from .geometries import ConeBeam, FanBeam, ParallelBeam, ParallelBeam3D
@@ -15,6 +16,7 @@ from .regularisation import choose_lam
 __all__ = [
     "AngleWeights",
     "BSTBackprojection",
+    "Calibration",
     "ConeBeam",
     "DirectBackprojection",
     "FanBeam",
@@ -25,6 +27,7 @@ __all__ = [
     "PolarBSTBackprojection",
     "RadonTransform",
     "RampFilter",
+    "calibrate",
     "choose_lam",
     "fbp",
 ]

@@ -1,0 +1,146 @@
+"""How closely `calibrate` finds a geometry, and how long it takes beside `fbp`.
+
+    python -m benchmarks.calibration [--size 64] [--seeds 0 1 2] [--only WORD] [--sample KIND]
+    python -m benchmarks.calibration --time 512
+
+The data are closed forms, so they owe nothing to the projector. The noise is 2% of their largest
+value. Each line gives the largest miss over the seeds, and in brackets the largest estimated error.
+"""
+
+import argparse
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from radonops import ConeBeam, FanBeam, ParallelBeam, ParallelBeam3D, calibrate, fbp, phantoms
+
+# The sample's radius and half height, over half the detector's width.
+SAMPLES = {"inside": (0.7, 0.6), "tall": (0.7, 1.6), "wide": (1.6, 1.6)}
+
+
+def textured(geometry, kind, rng):
+    """An ellipsoid with 150 grains and pores in each field of view. At a tilt, it is a plate."""
+    half = geometry.n_detectors / 2
+    radius, height = np.multiply(SAMPLES[kind], half)
+    is_volume = len(geometry.image_shape) == 3
+    if is_volume and geometry.tilt:
+        radius, height = radius * (1.5 if kind == "wide" else 1), height * (0.1 + (kind == "tall"))
+    count = round(150 * max(radius**2 * (height / half if is_volume else 0.3) / half**2, 0.5))
+    places = rng.normal(size=(count, 3))
+    places *= rng.random((count, 1)) ** (1 / 3) / np.linalg.norm(places, axis=1, keepdims=True)
+    grains = np.column_stack(
+        [
+            rng.choice([-1, 1, 2], count),
+            places * [0.85 * radius, 0.75 * radius, 0.85 * height],
+            half * rng.uniform(0.03, 0.12, (count, 3)),
+            rng.uniform(0, np.pi, count),
+        ]
+    )
+    rows = np.vstack([[0.5, 0, 0, 0, radius, 0.9 * radius, height, 0], grains])
+    if is_volume:
+        return phantoms.Ellipsoids(rows)
+    return phantoms.Ellipses(rows[:, [0, 1, 2, 4, 5, 7]])
+
+
+def measured(geometry, kind, rng):
+    data = textured(geometry, kind, rng).sinogram(geometry)
+    return (data + rng.normal(0, 0.02 * data.max(), data.shape)).astype("f4")
+
+
+def cases(n):
+    """The name, the first guess and the free names of each case."""
+    turn = np.arange(views := 3 * n // 2) * 2 * np.pi / views
+    fine = np.arange(360) * 2 * np.pi / 360
+    distance = n / 2 / math.tan(math.radians(5))  # the cone spans 10° in all
+    lengths = {"source_distance": distance, "detector_distance": 2 * distance}
+    cone = ConeBeam(turn, n, detector_spacing=2, **lengths)
+    fan = FanBeam(fine, 4 * n, source_distance=8 * n, detector_distance=16 * n, detector_spacing=2)
+    tilted = math.radians(30)
+    yield "parallel, half turn", ParallelBeam(fine / 2, 4 * n), ["center"]
+    yield "parallel, full turn", ParallelBeam(fine, 4 * n), ["center"]
+    yield "fan", fan, ["center"]
+    yield "parallel 3-D, half turn", ParallelBeam3D(turn / 2, n), ["center_column", "roll"]
+    yield "cone", cone, ["center", "roll"]
+    yield "laminography", ParallelBeam3D(turn, n, tilt=tilted), ["tilt"]
+    yield "cone laminography", replace(cone, tilt=tilted), ["tilt"]
+    yield "parallel, half turn", ParallelBeam(fine / 2, 4 * n), ["shifts"]
+    yield "fan", fan, ["shifts"]
+    yield "cone", cone, ["shifts"]
+    yield "parallel, half turn", ParallelBeam(fine / 2, 4 * n), ["angles"]
+    yield "cone", cone, ["angles"]
+
+
+def disturbed(guess, free, rng):
+    """The true geometry: 5 pixels, 2° of roll, 4° of tilt, 1 pixel rms or 1° rms from the guess."""
+    signs, changes = rng.choice([-1, 1], 4), {}
+    if "center" in free or "center_column" in free:
+        off = (5 + rng.uniform(0, 0.5, 2)) * signs[:2] * ["center" in free, 1]
+        changes["center"] = guess.center + (off if np.ndim(guess.center) else off[1])
+    for name, degrees in ("roll", 2 * signs[2]), ("tilt", 4 * signs[3]):
+        if name in free:
+            changes[name] = getattr(guess, name) + math.radians(degrees)
+    if "shifts" in free:
+        changes["shifts"] = rng.normal(0, 1, guess.shifts.shape)
+    if "angles" in free:
+        changes["angles"] = guess.angles + np.radians(rng.normal(0, 1, guess.n_angles))
+    return replace(guess, **changes)
+
+
+def misses(result, true):
+    """For each quantity, how far it is from the truth and its estimated error."""
+    found = result.geometry
+    for name, error in result.errors.items():
+        if name.startswith("center"):
+            miss = np.abs(np.atleast_1d(np.subtract(found.center, true.center)))
+            yield "column", miss[-1], np.ravel(error)[-1]
+            if np.ndim(error):
+                yield "row", miss[0], error[0]
+        elif name == "shifts":  # less a movement of the whole sample
+            miss = (found.shifts - true.shifts).reshape(true.n_angles, -1)
+            waves = np.column_stack([np.cos(true.angles), np.sin(true.angles)])
+            miss[:, -1] -= waves @ np.linalg.lstsq(waves, miss[:, -1])[0]
+            miss[:, :-1] -= miss[:, :-1].mean(axis=0)
+            yield name, np.sqrt(np.mean(miss**2)), error
+        else:
+            miss = getattr(found, name) - getattr(true, name)
+            miss = np.std(miss) if name == "angles" else abs(miss)
+            yield f"{name} (°)", math.degrees(miss), math.degrees(error)
+
+
+def accuracy(n, seeds, only, kinds):
+    for name, guess, free in cases(n):
+        label = f"{name}: {' '.join(free)}"
+        for kind in kinds if only in label else ():
+            if kind == "tall" and len(guess.image_shape) == 2:
+                continue
+            worst, seconds = {}, 0.0
+            for seed in seeds:
+                true = disturbed(guess, free, rng := np.random.default_rng(seed))
+                data, start = measured(true, kind, rng), time.process_time()
+                result = calibrate(data, guess, free)
+                seconds += (time.process_time() - start) / len(seeds)
+                for quantity, *pair in misses(result, true):
+                    worst[quantity] = np.maximum(worst.get(quantity, 0), pair)
+            figures = ", ".join(
+                f"{k} {miss:.3f} ({error:.3f})" for k, (miss, error) in worst.items()
+            )
+            print(
+                f"{label:44}{kind:8}{figures}; misfit {result.misfit:.4f}, {seconds:.1f} CPU s",
+                flush=True,
+            )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", type=int, default=64)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--only", default="")
+    parser.add_argument("--sample", choices=SAMPLES, nargs="+", default=list(SAMPLES))
+    options = parser.parse_args()
+    accuracy(options.size, options.seeds, options.only, options.sample)
+
+
+if __name__ == "__main__":
+    main()

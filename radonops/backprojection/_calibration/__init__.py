@@ -1,0 +1,1 @@
+"""The parts of `calibrate`: its unknowns, a binned copy of the scan, and the fit to that."""

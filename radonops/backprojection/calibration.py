@@ -1,0 +1,188 @@
+"""Finding a scan's geometry from its data."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._runtime import checks as check
+from .._runtime.caller import withheld_warnings
+from .._runtime.checks import Array
+from ._arguments import AXES
+from ._calibration.binning import Binned, Binning
+from ._calibration.fit import Fit
+from ._calibration.model import Model
+from ._calibration.unknowns import (
+    OF_EACH_VIEW,
+    Values,
+    arguments,
+    checked_free,
+    is_volume,
+    values_of,
+)
+from .geometries._base import Geometry, checked
+
+__all__ = ["Calibration", "calibrate"]
+
+_FEWEST = 8  # views, and pixels across the axis
+_MOST_STEPS = 10  # of Gauss-Newton, at each binning
+_SETTLED = 0.05  # binned pixels; a step this short leaves much less than that to go
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What `calibrate` found.
+
+    Attributes
+    ----------
+    geometry
+        The first guess, with the values that fit best in place of the free ones.
+    errors
+        An estimate of the standard error for each free name, in detector pixels or in radians.
+        The `center` of a volume has a pair (row, column). For `shifts` and `angles` it is the root
+        mean square over the views. Where the data cannot tell a value, its error is infinite, and
+        the geometry keeps the first guess.
+    misfit
+        The share of the data that the best image leaves unexplained, from 0 to 1. It is a ratio of
+        sums of squares, after the views were binned and sharpened by the root of a ramp filter.
+        Compare it between geometries for the same data.
+    """
+
+    geometry: Any
+    errors: dict[str, Any]
+    misfit: float
+
+
+def calibrate(
+    data: ArrayLike,
+    geometry: Geometry,
+    free: str | Iterable[str] = ("center",),
+    *,
+    workers: int | None = None,
+) -> Calibration:
+    """Find the geometry in which an image explains the data best.
+
+    Parameters
+    ----------
+    data
+        Line integrals, shaped as ``geometry.sinogram_shape``. A `ParallelBeam` or a `FanBeam` also
+        takes a stack of sinograms that share the geometry.
+    geometry
+        The first guess. The sample may be taller or wider than its image, and than the detector.
+    free
+        The names of the geometry's arguments to find: ``"center"``, ``"shifts"`` and ``"angles"``,
+        and for a volume also ``"roll"`` and ``"tilt"``. There, ``"center_row"`` and
+        ``"center_column"`` each free one half of the centre. With ``()``, only the misfit is
+        measured, which is all that a geometry made `from_vectors` allows.
+    workers
+        The number of threads. By default, the cores that this process may use.
+
+    Returns
+    -------
+    Calibration
+        The `geometry`, the `errors` of its free values, and the `misfit`.
+
+    Notes
+    -----
+    This minimises ‖W (R x − data)‖ over the image x and the free values together, by Gauss-Newton
+    steps on binned data, from coarse to fine. It finds the minimum near the first guess.
+
+    No data can tell shifts that only move the whole sample, or a turn of all angles alike. These
+    parts stay as they were in the first guess.
+
+    Examples
+    --------
+    >>> from radonops import ParallelBeam, phantoms
+    >>> scanner = ParallelBeam.from_degrees(range(0, 180, 2), 80, center=42.3)
+    >>> sinogram = phantoms.shepp_logan(64).sinogram(scanner)
+    >>> guess = ParallelBeam.from_degrees(range(0, 180, 2), 80)
+    >>> round(calibrate(sinogram, guess, free="center").geometry.center, 1)
+    42.3
+    """
+    names = checked_free(free, checked(geometry))
+    data = _checked_data(data, geometry)
+    workers = None if workers is None else check.integer("workers", workers)
+    unknowns = list(dict.fromkeys(unknown for each in names.values() for unknown in each))
+    if is_volume(geometry) and not geometry._is_cone and unknowns:
+        # In a parallel beam, moving the centre along the axis only moves the sample.
+        along_axis = "column" if geometry._is_sideways() else "row"
+        other = "row" if geometry._is_sideways() else "column"
+        if other in unknowns or abs(math.sin(2 * geometry.roll)) < 1e-9:
+            unknowns = [name for name in unknowns if name != along_axis]
+
+    with withheld_warnings():  # the user has heard the doubts about this geometry before
+        while True:
+            found, errors, misfit = _fitted(data, geometry, unknowns, workers)
+            if all(map(math.isfinite, errors.values())):
+                break
+            # An unknown that the data cannot tell has drifted, and may have drawn others along.
+            unknowns = [name for name in unknowns if math.isfinite(errors[name])]
+
+    reported: dict[str, Any] = {}
+    for name, parts in names.items():
+        each = tuple(errors.get(part, math.inf) for part in parts)
+        is_pair = name == "center" and len(each) == 2
+        reported[name] = each if is_pair else math.hypot(*each) / math.sqrt(len(each))
+    return Calibration(found, reported, misfit)
+
+
+def _fitted(
+    data: Array, geometry: Any, unknowns: list[str], workers: int | None
+) -> tuple[Any, dict[str, float], float]:
+    """The best geometry, the error of each unknown, and the misfit."""
+    binning = Binning(data, geometry, any(name in OF_EACH_VIEW for name in unknowns))
+    values, levels = values_of(geometry), binning.factors if unknowns else binning.factors[-1:]
+    for factor in levels:
+        binned, is_first = binning.binned(factor), factor == levels[0]
+        across = ("row", "column")[binned.axis]
+        if is_first and across in unknowns:
+            values = _searched(binned, geometry, values, across, workers)
+        fit = Fit(Model(binned, geometry, values, workers), values)
+        # The source's row shows only in fine detail, and so must wait until the rest is near.
+        rest = [name for name in unknowns if name != ("column", "row")[binned.axis]]
+        for stage in [rest, unknowns] if len(levels) == 1 else [rest if is_first else unknowns]:
+            for _ in range(_MOST_STEPS if stage else 0):
+                if fit.step(stage) < _SETTLED:
+                    break
+        values = fit.values
+    fit.finish()
+    if not unknowns:
+        return geometry, {}, fit.misfit
+    return replace(geometry, **arguments(values)), fit.errors(), fit.misfit
+
+
+def _searched(
+    binned: Binned, geometry: Any, values: Values, name: str, workers: int | None
+) -> Values:
+    """The values with the best of some centres, since a Gauss-Newton step sees only a pixel far."""
+    reach, step = binned.data.shape[2 * binned.axis] // 4, binned.steps[binned.axis]
+    trials = [values | {name: values[name] + k * step} for k in range(-reach, reach + 1)]
+    misfits = [Fit(Model(binned, geometry, each, workers), each, 5).misfit for each in trials]
+    return trials[np.argmin(misfits)] if min(misfits) < 0.7 * misfits[reach] else values
+
+
+def _checked_data(data: ArrayLike, geometry: Any) -> Array:
+    """The data as (rows or slices, views, columns), without a copy."""
+    array, expected = check.numeric("data", data), geometry.sinogram_shape
+    if array.dtype.kind == "c":
+        raise TypeError(f"data must be real, got dtype {array.dtype}")
+    if array.shape[-len(expected) :] != expected or array.ndim > 3 or not array.size:
+        message = f"data must have the geometry's shape {expected}, got {array.shape}"
+        if sorted(array.shape) == sorted(expected):
+            message += f"; the order of the axes is ({', '.join(AXES[-len(expected) :])})"
+        raise ValueError(message)
+    is_sideways = is_volume(geometry) and geometry._is_sideways()
+    if min(geometry.n_angles, width := expected[0 if is_sideways else -1]) < _FEWEST:
+        raise ValueError(
+            f"calibrate needs at least {_FEWEST} views of {_FEWEST} pixels, "
+            f"got {geometry.n_angles} of {width}"
+        )
+    low, high = array.min(), array.max()
+    if not (np.isfinite(low) and np.isfinite(high)):
+        check.finite("data", array, AXES[-array.ndim :])
+    if low == high:
+        raise ValueError(f"the data show no sample: all their values are {low}")
+    return array if array.ndim == 3 else array[None]
