@@ -186,7 +186,10 @@ class Processing:
         metavar="D",
     )
     detector_distance: Any = option(
-        None, "cone beams, fan beams and laminography", "from the source to the detector", metavar="D"
+        None,
+        "cone beams, fan beams and laminography",
+        "from the source to the detector",
+        metavar="D",
     )
     detector_pixel: Any = option(
         None,

@@ -1,10 +1,19 @@
-"""Runs that release 0.1.0 left unfinished. It recorded no steps, and missed many faults."""
+"""Runs that earlier releases left unfinished. 0.1.0 recorded no steps, and missed many faults."""
 
 import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+
+
+def at_earlier_angles(source: Any, metadata: dict[str, Any]) -> Any:
+    """The scan at the angles of a run of 0.2.0 or 0.3.0, if only those were chosen otherwise."""
+    angles = np.array(metadata.get("angles", ()))
+    if source.angles_given or angles.shape != source.facts.angles.shape:
+        return source
+    earlier = source.with_angles(angles)
+    return earlier if earlier.fingerprint() == metadata["fingerprint"] else source
 
 
 def is_read_differently(source: Any, partial: Any) -> bool:

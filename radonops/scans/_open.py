@@ -89,8 +89,7 @@ def open_scan(
     places = {"flats": flats, "darks": darks}
     fields = {role: given_fields(path, role, at, report) for role, at in places.items() if at}
     contents = reader.scan(path, Given(given, dataset, order, fields))
-    contents.report.decisions += report.decisions
-    contents.report.warnings += report.warnings
+    contents.report.add(report)
     for role, stacks in fields.items():
         setattr(contents, role, stacks[0])
     listed = listed_angles(given) if contents.angles is None else contents.angles

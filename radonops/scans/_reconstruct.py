@@ -195,12 +195,12 @@ def reconstruct(
     picture = None if preview is None else Path(preview).resolve()
     output_checks.check_places(source, list(named_files(options).values()), partial, picture)
     check_budget(source, asked, *limits)
-    request, fingerprint, rows = asked.request(), source.fingerprint(), asked.rows
+    request, rows = asked.request(), asked.rows
 
     with partial.claimed():
         if resume:
-            source = output_checks.at_earlier_angles(source, partial)
-            fingerprint = source.fingerprint()
+            source = output_checks.as_read_before(source, partial)
+        fingerprint = source.fingerprint()
         metadata = output_checks.earlier_work(
             source, partial, fingerprint, request, resume, overwrite
         )

@@ -86,11 +86,17 @@ def _foreign_files(folder: Path, writer: type[Volume]) -> list[str]:
     return sorted(path.relative_to(folder).as_posix() for path in search(folder))
 
 
-def at_earlier_angles(source: Source, partial: Partial) -> Source:
-    """The scan at the angles of a run to resume, if an earlier release chose those otherwise."""
+def as_read_before(source: Source, partial: Partial) -> Source:
+    """Load the run to resume. If an earlier release began it, the scan keeps that one's angles."""
     if partial.holds_work:
-        partial.load(then := {})
-    return source
+        partial.load()
+    finished = None if partial.holds_work else partial.writer.finished(partial.output)
+    then = finished.metadata if finished else partial.metadata
+    if "steps" not in then or "tilt" in then["parameters"]:
+        return source
+    from ..._legacy.runs import at_earlier_angles
+
+    return at_earlier_angles(source, then)
 
 
 def earlier_work(
@@ -101,9 +107,8 @@ def earlier_work(
     resume: bool,
     overwrite: bool,
 ) -> dict[str, Any] | None:
-    """Load the unfinished run that is to be resumed; if it was finished, return its metadata."""
+    """Check the unfinished run that is to be resumed; if it was finished, return its metadata."""
     if resume and partial.holds_work:
-        partial.load()
         if "steps" not in partial.metadata:
             from ..._legacy.runs import is_read_differently
 

@@ -51,7 +51,9 @@ class _Survey:
             return values
         has_dark = source.darks and len(recipe.outlier_darks) < len(source.darks)
         dark = field(source.darks if has_dark else None)
-        beam = recipe.open_beam or (field(source.flats) - dark - recipe.zero) * source.facts.flat_gain
+        beam = (
+            recipe.open_beam or (field(source.flats) - dark - recipe.zero) * source.facts.flat_gain
+        )
         is_lit = beam > 0.05 * np.max(beam)
         light = np.where(is_lit, (values - dark) / np.where(is_lit, beam, 1), 1)
         return -np.log(np.maximum(light, 1e-4), dtype=np.float32)

@@ -89,7 +89,9 @@ class Source:
 
     def with_angles(self, angles: Array) -> "Source":
         """The same frames, at other angles."""
-        return Source(self.facts.path, self._contents, angles, "as given", self.facts.values)
+        return Source(
+            self.facts.path, self._contents, angles, self._angle_source, self.facts.values
+        )
 
     def fingerprint(self) -> str:
         """A digest that changes with the files, with the frames taken from them, or the angles."""

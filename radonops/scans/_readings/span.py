@@ -19,7 +19,6 @@ from .._shared.consistency import (
     mirror_sums,
     spread_out,
 )
-from .._shared.report import Report
 from .fit import FEWEST, VIEWS, Fit, best_fit, either_sense, motions
 
 _ENDS = np.array([0, 1, 3, -4, -2, -1])  # the views on either side of the seam
@@ -83,7 +82,9 @@ class Trial:
         if self.is_inside and not any(self.score(span).is_perfect for span in spans):
             others = [Span(360, self._count % 10 == 1), *map(Span, range(200, 360, 10))]
             best = min(others if thorough else others[:1], key=self.score)
-            if self.score(best).is_good and all(self.score(best).beats(self.score(s)) for s in spans):
+            if self.score(best).is_good and all(
+                self.score(best).beats(self.score(s)) for s in spans
+            ):
                 spans.append(best)
         return spans
 
@@ -112,7 +113,9 @@ class Trial:
         if min(count := self._count, self._width) < FEWEST:
             return []
         first = spread_out(count // 2, _PAIRS)
-        views, place = np.unique(np.r_[first, first + count // 2, _ENDS % count], return_inverse=True)
+        views, place = np.unique(
+            np.r_[first, first + count // 2, _ENDS % count], return_inverse=True
+        )
         values, are_open = self._read(views)[:, place], []
         logged = attenuation(values) if (values >= 0).all() else None
         for lines in (binned(each, _COLUMNS) for each in (logged, values) if each is not None):
@@ -224,7 +227,11 @@ def doubt_about_span(trial: Trial, angles: Array, fit: Fit) -> str | None:
         reason = f"{span.degrees} fit better: {other.against(fit)}"
     elif span.degrees == 360 and degrees < 300 and not fit.beats(other):
         reason = "the views mirror each other as in a full turn, which fits as well"
-    elif trial.is_open and abs(degrees - 360) < 2 * np.rad2deg(step) and not (trial.is_inside and fit.is_good):
+    elif (
+        trial.is_open
+        and abs(degrees - 360) < 2 * np.rad2deg(step)
+        and not (trial.is_inside and fit.is_good)
+    ):
         reason = "the last view does not join the first"
     else:
         return None

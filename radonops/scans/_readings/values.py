@@ -27,7 +27,12 @@ class ValueKind(NamedTuple):
 
 
 def find_value_kind(
-    facts: Facts, projections: Array, flats: Array | None, dark: Array | None, source: float, report: Report
+    facts: Facts,
+    projections: Array,
+    flats: Array | None,
+    dark: Array | None,
+    source: float,
+    report: Report,
 ) -> ValueKind:
     """Decide from a few detector rows; `dark` is the mean dark of each. See `Motion` for `source`."""
     values, reason, hint = facts.values, "as given", ""
@@ -77,7 +82,10 @@ def find_value_kind(
         if "open_beam" in facts.stated and views.max() > _LARGEST_LOGARITHM:
             camera = "as the scanner's file says"
         fits = _fits(views, facts.angles[::stride], source)
-        (values, reason, is_doubtful), hint = _likeliest(views, fits, camera), "; `values` overrules this"
+        (values, reason, is_doubtful), hint = (
+            _likeliest(views, fits, camera),
+            "; `values` overrules this",
+        )
         if is_doubtful:
             report.warn(
                 f"the values may be intensities or line integrals, and were taken as {values}; "
@@ -140,12 +148,16 @@ def _likeliest(views: Array, fits: dict[str, Fit], camera: str) -> _Guess:
         return _Guess(VALUES[0], camera)
     is_whole, top = not (views % 1).any(), _top(views)
     if not is_whole and 1.3 < top < _LARGEST_LOGARITHM:
-        return _Guess(VALUES[1], "as they are too large for a transmission and too small for counts")
+        return _Guess(
+            VALUES[1], "as they are too large for a transmission and too small for counts"
+        )
 
     # Air is brighter than the sample in intensities, and lower in line integrals.
     left, middle, right = edges_and_middle(views)
     air = _air(views)
-    is_bright = (air[0] if air else max(left, right) if top < 1.1 * max(left, right) else min(left, right)) >= middle
+    is_bright = (
+        air[0] if air else max(left, right) if top < 1.1 * max(left, right) else min(left, right)
+    ) >= middle
     kind, edges = VALUES[not is_bright], "brightest" if is_bright else "lowest"
     # Without air in view, what moves must agree: it is mostly denser than its surroundings.
     plain = (lines := binned(views, _COLUMNS)) - np.median(lines, axis=1, keepdims=True)
@@ -225,5 +237,3 @@ def between_slits(profile: Array) -> slice:
 
     start, stop = border(profile), width - border(profile[::-1])
     return slice(start, stop) if top > 0 and stop - start >= reach else slice(0, width)
-
-

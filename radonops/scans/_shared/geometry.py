@@ -39,6 +39,11 @@ def turning(facts: Facts, recipe: Recipe) -> Array:
     return np.vstack([np.column_stack([middle - turn @ middle, turn]), [1, 0, 0]])
 
 
+def on_side_of_axis(stage: float, center: float, width: int) -> float:
+    """The stored offset of the stage, on the side where the axis is. Programs differ on its sign."""
+    return -stage if abs(center - (width - 1) / 2 + stage) < abs(stage) / 2 else stage
+
+
 def beam_pixel(facts: Facts, recipe: Recipe) -> tuple[float, float]:
     """The row and the column at which the beam meets the turned frames at a right angle."""
     row, column = (np.array(facts.shape[::2]) - 1) / 2

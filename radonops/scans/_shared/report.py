@@ -25,6 +25,10 @@ class Report:
         if text not in self.warnings:
             self.warnings.append(text)
 
+    def add(self, other: "Report") -> None:
+        self.decisions += other.decisions
+        self.warnings += other.warnings
+
     def copy(self) -> "Report":
         return Report(list(self.decisions), list(self.warnings))
 

@@ -10,6 +10,7 @@ from ..._runtime import checks as check
 from ..._runtime.checks import Array
 from .._shared.consistency import edges_and_middle, spread_out
 from .._shared.errors import ScanError
+from .._shared.geometry import on_side_of_axis
 from .._shared.recipe import Recipe
 from .._shared.turns import is_full_turn, widest_gap
 from .center import WORKING_BYTES, Estimate, doubt_about, locate_any_axis
@@ -49,8 +50,6 @@ class Axis(Step):
         cut = [edge > _TRUNCATED * abs(level) for edge in (left, right)]
         if center is None:
             center = self._found(survey, total)
-        if (stage := self.recipe.stage_offset) and not self.facts.stated.get("detector_offset"):
-            stage = math.copysign(stage, np.mean(center) - (width - 1) / 2)  # programs differ on it
         offset = np.mean(center) - (width - 1) / 2
         near, far = cut if offset < 0 else cut[::-1]
         off_middle = abs(offset) > (0.02 if near and not far else 1 / 6) * width
@@ -66,7 +65,7 @@ class Axis(Step):
         return replace(
             self.recipe,
             center=center,
-            stage_offset=stage,
+            stage_offset=on_side_of_axis(self.recipe.stage_offset, np.mean(center), width),
             pad=self.recipe.pad or ("edge" if far or (near and not wide) else "zero"),
             wide_field=wide,
             size=2 * math.ceil(reach) if wide else width,
@@ -87,7 +86,9 @@ class Axis(Step):
         """The axis in the middle row. `total` is the sum of the sample rows."""
         facts, report = self.facts, survey.report
         best, points = self._located(total), self._points(survey)
-        if facts.shape[0] > len(survey.rows) and (not best or doubt_about(best) or len(points) == 1):
+        if facts.shape[0] > len(survey.rows) and (
+            not best or doubt_about(best) or len(points) == 1
+        ):
             more = np.setdiff1d(self._telling_rows(survey), survey.rows)
             for first in range(0, len(more), len(survey.rows)):
                 others = survey.at(more[first : first + len(survey.rows)])
@@ -104,7 +105,9 @@ class Axis(Step):
             )
         elif (doubt := doubt_about(best)) and best.error == np.inf and "center" in facts.stated:
             best = best._replace(center=round(facts.stated["center"], 2))
-            report.warn(f"the data do not show the axis, so the stored {best.center:g} was taken; see `center`")
+            report.warn(
+                f"the data do not show the axis, so the stored {best.center:g} was taken; see `center`"
+            )
         elif doubt:
             report.warn(f"{doubt}; check the angles, or give `center` (see `sweep`)")
         report.note(f"{best.center:g}, found from the data", "center")
@@ -113,7 +116,9 @@ class Axis(Step):
     def _located(self, sinogram: Array) -> Estimate | None:
         recipe = self.recipe
         try:
-            return locate_any_axis(sinogram, self.facts.angles, recipe.source_pixels, recipe.stage_offset)
+            return locate_any_axis(
+                sinogram, self.facts.angles, recipe.source_pixels, recipe.stage_offset
+            )
         except ValueError as error:
             self._failure = error
             return None

@@ -29,10 +29,14 @@ class Beam(Step):
         if (row := recipe.center_row) is None:
             return recipe
         if not recipe.source_pixels or height < 2:
-            raise ValueError("`center_row` needs a cone beam: several rows, and a `source_distance`")
+            raise ValueError(
+                "`center_row` needs a cone beam: several rows, and a `source_distance`"
+            )
         if isinstance(row, str):
             return replace(recipe, center_row=check.choice("center_row", row, ("auto",)))
-        return replace(recipe, center_row=check.number("center_row", row, -10 * height, 11 * height))
+        return replace(
+            recipe, center_row=check.number("center_row", row, -10 * height, 11 * height)
+        )
 
     def _with_source(self) -> Recipe:
         recipe, facts = self.recipe, self.facts

@@ -1,5 +1,7 @@
 """What only a fit of the whole volume can tell: a tilt, and the row that is level with the source."""
 
+import contextlib
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,14 +15,16 @@ from .._readings.fit import FEWEST, Fit
 from .._shared.consistency import end_to_end
 from .._shared.errors import ScanError
 from .._shared.facts import Facts
-from .._shared.geometry import beam_pixel, turning, volume_geometry
+from .._shared.geometry import turning, volume_geometry
 from .._shared.recipe import Recipe
+from .center import locate_any_axis
 from .step import Memory, Step, Survey
 
 _PIXELS, _VIEWS = 192, 128  # the most that an overview has along each side, and its most views
 OVERVIEW_BYTES = 16 * _PIXELS**2 * _VIEWS
 _TILTS = range(0, 80, 10)  # degrees; `calibrate` finds the tilt from the nearest of them
-_STEEPEST = 85  # degrees
+_STEEPEST, _UPRIGHT = 85, 0.5  # degrees; a tilt that is found below the second counts as none
+_CLEARLY = 1.25  # the ratio of two misfits from which the smaller one is better
 
 
 class _Volume:
@@ -32,21 +36,32 @@ class _Volume:
         self._views = np.setdiff1d(end_to_end(count, _VIEWS), recipe.blocked_views)
         self._data = survey.overview(self._views, self._bin, self._bin)
 
-    def _calibrated(self, recipe: Recipe, free: Sequence[str], step: int = 1) -> Any:
-        binned = replace(recipe, bin=self._bin, slices=[0, 1], stage_offset=0.0 if free else recipe.stage_offset)
-        geometry = volume_geometry(self._facts, binned, turned=False)[self._views[::step]]
+    def _calibrated(self, recipe: Recipe, free: Sequence[str]) -> Any:
+        binned = replace(recipe, bin=self._bin, slices=[0, 1], stage_offset=0.0)
+        geometry = volume_geometry(self._facts, binned, turned=False)[self._views]
         try:
-            return calibrate(self._data[:, ::step], geometry, free)
+            return calibrate(self._data, geometry, free)
         except ValueError as error:
-            raise ScanError(f"{self._facts.path}: the geometry cannot be fitted: {error}") from error
+            raise ScanError(
+                f"{self._facts.path}: the geometry cannot be fitted: {error}"
+            ) from error
 
-    def score(self, recipe: Recipe, step: int = 1) -> Fit:
-        """The fit of every `step`-th view."""
-        misfit = self._calibrated(recipe, (), step).misfit
+    def center(self, recipe: Recipe) -> float:
+        """A first guess at the axis. At any tilt, the sum of all rows is nearly a sinogram."""
+        facts, middle = self._facts, (self._facts.shape[2] - 1) / 2
+        with contextlib.suppress(ValueError):
+            angles, source = facts.angles[self._views], recipe.source_pixels / self._bin
+            found = locate_any_axis(self._data.sum(axis=0), angles, source)
+            if found.error < 1:
+                return (found.center + 0.5) * self._bin - 0.5
+        return facts.stated.get("center", middle)
+
+    def score(self, recipe: Recipe) -> Fit:
+        misfit = self._calibrated(recipe, ()).misfit
         return Fit(misfit, misfit)
 
-    def improved(self, recipe: Recipe, free: Sequence[str]) -> tuple[Recipe, dict[str, float]]:
-        """The recipe with the best values of the `free` fields, and their errors in its units."""
+    def improved(self, recipe: Recipe, free: Sequence[str]) -> tuple[Recipe, dict[str, float], Fit]:
+        """The recipe with the best values of the `free` fields, their errors, and its fit."""
         names = {name: "center_column" if name == "center" else name for name in free}
         result = self._calibrated(recipe, list(names.values()))
         found, degrees = result.geometry, math.degrees(1)
@@ -57,7 +72,8 @@ class _Volume:
             _, _, turned = np.linalg.solve(turning(self._facts, recipe), [row, column, 1])
             recipe = replace(recipe, center=round(float(turned), 2))
         scales = {name: self._bin if name.startswith("center") else degrees for name in free}
-        return recipe, {name: scales[name] * result.errors[names[name]] for name in free}
+        errors = {name: scales[name] * result.errors[names[name]] for name in free}
+        return recipe, errors, Fit(result.misfit, result.misfit)
 
 
 def _report(survey: Survey, recipe: Recipe, errors: dict[str, float]) -> None:
@@ -84,7 +100,7 @@ def with_source_row(facts: Facts, recipe: Recipe, survey: Survey) -> Recipe:
     if recipe.center_row == "auto":
         row = facts.stated.get("center_row", (facts.shape[0] - 1) / 2)
         volume = _Volume(facts, recipe, survey)
-        recipe, errors = volume.improved(replace(recipe, center_row=row), ["center_row"])
+        recipe, errors, _ = volume.improved(replace(recipe, center_row=row), ["center_row"])
         _report(survey, recipe, errors)
     elif others := _mirrored_row(facts, recipe):
         recipe = _likeliest(_Volume(facts, recipe, survey), [recipe, *others], survey)[0]
@@ -94,7 +110,7 @@ def with_source_row(facts: Facts, recipe: Recipe, survey: Survey) -> Recipe:
 def _likeliest(volume: _Volume, candidates: list[Recipe], survey: Survey) -> tuple[Recipe, Fit]:
     """The first of the `candidates` that fits as well as any, and its fit."""
     fits = list(map(volume.score, candidates))
-    k = next(k for k, fit in enumerate(fits) if fit.misfit <= 1.1 * min(fits).misfit)
+    k = next(k for k, fit in enumerate(fits) if fit.misfit <= _CLEARLY * min(fits).misfit)
     for name in "sense", "tilt", "center_row":
         if (value := getattr(candidates[k], name)) != getattr(candidates[0], name):
             survey.report.note(f"{value:g}, as {fits[k].against(fits[0])}", name)
@@ -128,4 +144,47 @@ class Tilt(Step):
         return Memory(survey=min(OVERVIEW_BYTES, 64 * math.prod(self.facts.shape)))
 
     def choose(self, survey: Survey) -> Recipe:
-        return self.recipe
+        asked, volume = self.recipe, _Volume(self.facts, self.recipe, survey)
+        free = [name for name in ("tilt", "roll", "center_row") if getattr(asked, name) == "auto"]
+        guess = replace(asked, **{name: self.facts.stated.get(name) for name in free})
+        if asked.center is None:
+            guess, free = replace(guess, center=volume.center(asked)), [*free, "center"]
+        recipe, fit = _likeliest(volume, self._candidates(volume, guess), survey)
+        if free:
+            recipe, errors, fit = volume.improved(recipe, free)
+            if "tilt" in free and abs(recipe.tilt) < max(3 * errors["tilt"], _UPRIGHT):
+                survey.report.note("0 degrees, as the data show none", "tilt")
+                return replace(asked, tilt=0.0)
+            _report(survey, recipe, errors)
+        survey.report.note(f"read this way, a trial volume matches {fit} of the data", "fit")
+        if "tilt" not in free:
+            found, _, better = volume.improved(recipe, ["tilt"])
+            if better.misfit < fit.misfit / _CLEARLY:
+                survey.report.warn(
+                    f"the tilt was taken as {recipe.tilt:g} degrees, but {found.tilt:.3g} fits "
+                    f"better: {better.against(fit)}; give `tilt='auto'`"
+                )
+        return recipe
+
+    def _candidates(self, volume: _Volume, guess: Recipe) -> list[Recipe]:
+        """Each sense and each sign that is open, with the stored ones first."""
+        asked, stated = self.recipe, self.facts.stated
+        first = int(stated.get("sense", 1)) if asked.source_pixels else 1
+        senses = [asked.sense] if asked.sense else [first, -first]
+        tilts = (
+            [guess.tilt, -guess.tilt]
+            if guess.tilt == stated.get("tilt") != 0 and guess.tilt
+            else [guess.tilt]
+        )
+        if asked.tilt == "auto":
+            tilts = [
+                *(t for t in tilts if t),
+                *(sign * t for t in _TILTS for sign in (1, -1)[: 1 + bool(t)]),
+            ]
+            senses = (
+                senses if asked.source_pixels else senses[:1]
+            )  # the other only mirrors the volume
+        recipes = [replace(guess, tilt=t, sense=s) for t, s in itertools.product(tilts, senses)]
+        if asked.tilt == "auto":
+            return sorted(recipes, key=volume.score)[:1]
+        return [*recipes, *(other for each in recipes for other in _mirrored_row(self.facts, each))]

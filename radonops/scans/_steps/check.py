@@ -31,7 +31,10 @@ class Check(Step):
         (height, count, width), is_cone = self.facts.shape, bool(self.recipe.source_pixels)
         stored = min(height, 5) * (count + self.facts.field_count) * self.facts.dtype.itemsize
         overview = OVERVIEW_BYTES * bool(self.recipe.center_row or self.facts.stated)
-        return Memory(survey=20 * count * min(width, _COLUMNS) + is_cone * max((stored + 24 * count) * width, overview))
+        return Memory(
+            survey=20 * count * min(width, _COLUMNS)
+            + is_cone * max((stored + 24 * count) * width, overview)
+        )
 
     def choose(self, survey: Survey) -> Recipe:
         recipe, report = self.recipe, survey.report
@@ -52,12 +55,20 @@ class Check(Step):
             report.note("nothing moves enough to check the angles by", "fit")
             return recipe
         fit = fit_with(recipe.sense) if recipe.sense else min(map(fit_with, (1, -1)))
-        report.note(f"read this way, a trial image matches {fit} of the changes between views", "fit")
-        if not self.facts.has_own_span and (doubt := doubt_about_span(trial, self.facts.angles, fit)):
+        report.note(
+            f"read this way, a trial image matches {fit} of the changes between views", "fit"
+        )
+        if not self.facts.has_own_span and (
+            doubt := doubt_about_span(trial, self.facts.angles, fit)
+        ):
             report.warn(doubt)
         # A sample may reach much farther beyond the field than the fitted image does.
         elif fit.is_hopeless and trial.is_inside:
-            more = "`center_row` or `tilt`" if recipe.source_pixels else "`source_distance` for a cone beam, or `tilt`"
+            more = (
+                "`center_row` or `tilt`"
+                if recipe.source_pixels
+                else "`source_distance` for a cone beam, or `tilt`"
+            )
             report.warn(
                 f"no image fits these projections: {fit.lasting:.0%} of what moves is unexplained; "
                 f"check `angles`, `order` and `axis`, or give {more} for laminography"
@@ -81,13 +92,17 @@ class Check(Step):
         if source and height > len(survey.rows):
             distances = np.abs(np.arange(height) - beam_pixel(self.facts, self.recipe)[0])
             level = survey.at(np.sort(np.argsort(distances, kind="stable")[: len(survey.rows)]))
-        rows = np.array([binned(level.sample(k).sinograms[0], _COLUMNS) for k in range(len(level.rows))])
+        rows = np.array(
+            [binned(level.sample(k).sinograms[0], _COLUMNS) for k in range(len(level.rows))]
+        )
         trial = Trial(lambda views: rows[:, views], count, source)
         if level is survey or trial.motions:
             return trial, rows.sum(axis=0)
         # The sample misses the source's plane. The sum of all rows is nearly a fan beam too.
         summed = Trial(lambda views: survey.overview(views, height, self._step), count, source)
-        return summed, sum(binned(survey.sample(k).sinograms[0], _COLUMNS) for k in range(len(survey.rows)))
+        return summed, sum(
+            binned(survey.sample(k).sinograms[0], _COLUMNS) for k in range(len(survey.rows))
+        )
 
     def _sense(self, survey: Survey, sinogram: Array, fits: dict[int, Fit]) -> int:
         """The sign of a fan's angles: by the fit, by opposite rays, or else by the scanner's file."""

@@ -18,7 +18,11 @@ class WideField(Step):
         # A solver fits the views as they are, and its projector knows which lines are seen twice.
         # So does `fbp` in a fan or a cone, and at a tilt.
         recipe = self.recipe
-        return recipe.wide_field and recipe.method not in SOLVERS and not (recipe.source_pixels or recipe.tilt)
+        return (
+            recipe.wide_field
+            and recipe.method not in SOLVERS
+            and not (recipe.source_pixels or recipe.tilt)
+        )
 
     def apply(self, slab: Slab, rows: range) -> Slab:
         axes = self.recipe.centers(rows)[:, None] + self.recipe.binned_shifts

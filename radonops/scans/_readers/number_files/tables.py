@@ -39,6 +39,7 @@ def read_table(path: Path, text: str, heading: str) -> tuple[Array, str]:
     """The numbers of one column, and the words that label them."""
     lines = [(n, line.strip(" ")) for n, line in enumerate(text.splitlines(), 1)]
     rows = _split(path, [(n, line) for n, line in lines if line.strip(" \t,;|\"'[]`-:=")])
+    rows = _without_preamble(rows, heading)
     if (wrapped := _wrapped(rows)) is not None:
         return wrapped, " ".join(row.text for row in rows if not row.numeric)
     header, body = _header_and_body(path, _labelled(_upright(rows), heading))
@@ -51,6 +52,16 @@ def read_table(path: Path, text: str, heading: str) -> tuple[Array, str]:
     place = first.numeric[column]
     words = [cell for cell in first.cells if not _NUMBER.fullmatch(cell)] * (table.shape[1] == 1)
     return table[:, column], " ".join([*titles, names[place], first.cells[place], *words[-1:]])
+
+
+def _without_preamble(rows: list[_Row], heading: str) -> list[_Row]:
+    """Leave out a small table of settings that stands before the one with the wanted `heading`."""
+    titles = [row.text for row in rows[: len(rows) // 2] if row.layout[1] > 1 and not row.numeric]
+    if not (headed := [text for text in titles if re.search(heading, text, re.IGNORECASE)]):
+        return rows
+    first = [row.text for row in rows].index(headed[-1])
+    has_settings = not rows[0].numeric and any(row.numeric for row in rows[:first])
+    return rows[first:] if has_settings else rows
 
 
 def _labelled(rows: list[_Row], heading: str) -> list[_Row]:
@@ -193,14 +204,8 @@ def _choose_column(path: Path, table: Array, names: list[str], heading: str, fir
     columns = [k for k, i in enumerate(first.numeric) if i in headed or not headed]
     if not columns:
         raise ScanError(f"{path}: the column {names[headed[0]]!r} holds no numbers")
-    if len(names) == 1 and names[0].lower() == "index":
-        raise ScanError(f"{path}: holds only the column {names[0]!r}")
     columns = [k for k in columns if np.ptp(table[:, k])] or columns[:1]
-    if (
-        not headed
-        and len(names) > 1
-        and all(_is_named_counter(table[:, k], names[first.numeric[k]]) for k in columns)
-    ):
+    if not headed and all(_is_named_counter(table[:, k], names[first.numeric[k]]) for k in columns):
         raise ScanError(
             f"{path}: its only numbers are the counter {names[first.numeric[columns[0]]]!r}; head "
             f"the column that is meant '{heading.partition('|')[0]}'"
@@ -248,7 +253,11 @@ def _is_counter(values: Array) -> bool:
 
 
 def _is_named_counter(values: Array, name: str) -> bool:
-    return _is_counter(values) and bool(_COUNTER.search(name) or "count" in name.lower())
+    words = re.split(r"[\s_.]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    is_named = any(
+        _COUNTER.match(word) or word.lower().startswith(("count", "view")) for word in words
+    )
+    return "index" in name.lower() or (is_named and _is_counter(values))
 
 
 def _is_even(values: Array) -> bool:

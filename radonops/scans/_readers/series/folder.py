@@ -13,7 +13,8 @@ from ..reader import Contents, Given, Reader
 from ..tiff import TIFF, TiffFrames, tiff_images
 from .logs import use_logs
 from .names import Opener, role_in_name, series_of, sort_series, timed
-from .scanners import scanner_in
+from .scanner_files import settings_in
+from .scanners import describe
 
 _OF_FIELDS = re.compile(
     r"(\d+.?)?(flat|white|dark|open.?beam|ob|dc|df|ff|ref(erence)?|bright|back?g(round)?|bk?g|empty|air|i0|di)s?"
@@ -32,7 +33,11 @@ def _contents(folder: Path, given: Given) -> Contents:
 
     The path may also be that of a scanner's settings, in the folder.
     """
-    settings, folder = (None, folder) if folder.is_dir() else (folder, folder.parent)
+    named, folder = (None, folder) if folder.is_dir() else (folder, folder.parent)
+    with reading(folder):
+        settings, report = settings_in(folder, named), Report()
+    if settings and _image_names(settings.frames_folder, settings.frames_folder):
+        folder = settings.frames_folder
     taken = {
         f.resolve() for stacks in given.fields.values() for s in stacks for f in s.frames.files
     }
@@ -43,16 +48,17 @@ def _contents(folder: Path, given: Given) -> Contents:
             names += _image_names(inner, folder)
     if not (names := [n for n in names if not taken or (folder / n).resolve() not in taken]):
         raise ScanError(f"{folder}: holds no .tif or .tiff files, and no PNG or FITS")
-    if scanner := scanner_in(folder, settings):
-        names = scanner.own(names)
+    if settings:
+        names = settings.own(names, named is not None, report)
     kind, names = _of_one_kind(names)
     contents, main = sort_series(folder, names, _opener(folder), given)
     contents.format = f"{len(main)} {kind.name} files, {main[0]} to {main[-1]}"
     use_logs(folder, contents)
-    if scanner:
-        scanner.describe(contents)
+    if settings:
+        describe(settings, contents, given.angles is not None)
     if given.angles is not None:
         contents.angles = None
+    contents.report.add(report)
     return contents
 
 

@@ -1,86 +1,208 @@
-"""The settings that laboratory scanners save: Nikon's .xtekct and Bruker SkyScan's .log."""
+"""What the settings of laboratory scanners mean: Nikon's .xtekct and Bruker SkyScan's .log.
+
+The manual's page on laboratory scans lists every key, and the source of each convention.
+"""
 
 import math
-import re
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._shared.errors import ScanError, reading
-from ..._shared.text import decoded
+from ...._runtime.checks import Array
+from ..._shared.errors import ScanError
+from ..._shared.facts import NEGLIGIBLE
+from ..angles import HEADING
+from ..number_files import read_list
 from ..reader import Contents
-from .names import role_in_name
+from .scanner_files import Settings
 
-_LARGEST = 4 << 20
+# Keys that radonops does not follow, with the values at which they change nothing.
+_NIKON_UNFOLLOWED = dict.fromkeys(
+    ("Scattering", "CoefX0", "CoefX2", "CoefX3", "CoefX4", "ObjectOffsetY"), (0,)
+) | dict.fromkeys(("CoefX1", "Scale"), (1,))
+_SKYSCAN_UNFOLLOWED = {
+    "Scanning Trajectory": ("round", "circular"),
+    "Number Of Horizontal Offset Positions": (0, 1),
+    "Camera Offset": ("off",),
+    "Geometrical Correction": ("on",),
+}
 
 
-class Scanner(NamedTuple):
-    """The lines "key=value" of a file, with the keys in lower case."""
+def describe(settings: Settings, contents: Contents, has_angles: bool) -> None:
+    """Fill in the lengths, the angles, the place of the axis and the open beam.
 
-    path: Path
-    settings: dict[str, str]
+    If the user `has_angles`, no list of measured ones is looked for.
+    """
+    contents.order_known = True
+    contents.files.append(settings.path)
+    (_nikon if settings.is_nikon else _skyscan)(settings, contents)
+    if settings.is_nikon and not has_angles:
+        _use_measured_angles(settings, contents)
+    unfollowed = _NIKON_UNFOLLOWED if settings.is_nikon else _SKYSCAN_UNFOLLOWED
+    doubts = [
+        f"{key}={settings.text(key)}"
+        for key in unfollowed
+        if settings.differs(key, unfollowed[key])
+    ]
+    if doubts:
+        contents.report.warn(
+            f"{settings.path.name} has {', '.join(doubts)}, which radonops does not follow, so the "
+            "volume may differ from that of the scanner's own program"
+        )
+    if settings.unreadable:
+        contents.report.warn(
+            f"{settings.path.name} has no usable number for {', '.join(settings.unreadable)}, "
+            "which was left out"
+        )
 
-    def own(self, names: list[str]) -> list[str]:
-        """Without the slices and previews that the scanner's programs save beside the frames."""
-        keys = "filename prefix", "inputname", "name"
-        prefix = next(filter(None, map(self.settings.get, keys)), "")
-        pattern = re.compile(rf"{re.escape(prefix)}[_~]?\d+\.\w+", re.IGNORECASE)
-        if not any(map(pattern.fullmatch, names)):
-            return names
-        return [
-            name
-            for name in names
-            if pattern.fullmatch(name) or role_in_name(name.lower(), prefix.lower())
-        ]
 
-    def describe(self, contents: Contents) -> None:
-        """Fill in the lengths and the angles."""
-        if "srctoobject" in self.settings:
-            source, start = self._number("SrcToObject"), self._number("InitialAngle", 0.0)
-            pixel = self._number("DetectorPixelSizeX") * source / self._number("SrcToDetector")
-            step, planned = self._number("AngularStep", 0.0), self._number("Projections", 0.0)
-        else:
-            source, start = self._number("Object to Source (mm)"), 0.0
-            pixel = self._number("Image Pixel Size (um)") * 1e-3
-            step = self._number("Rotation Step (deg)", 0.0)
-            planned = self._number("Number of Files", 0.0)
-        contents.source_distance, contents.pixel_size = source * 1e-3, pixel * 1e-3
-        contents.is_cone = contents.order_known = True
-        contents.files.append(self.path)
-        if step:
-            count = len(contents.projections)
-            contents.angles = start + step * np.arange(count)
-            contents.angle_unit, contents.angle_source = "degrees", self.path.name
-            if planned and abs(planned - count) > 1:  # a last frame may repeat the first
-                contents.report.warn(
-                    f"{self.path.name} lists {planned:g} projections, but there are {count}; "
-                    "if some are missing, give `angles='FILE'`"
+def _nikon(settings: Settings, contents: Contents) -> None:
+    number, (height, width) = settings.number, contents.projections.frame_shape
+    _use_angles(
+        settings, contents, number("InitialAngle"), number("AngularStep"), number("Projections")
+    )
+    _state(contents, open_beam=max(number("WhiteLevel"), 0) or None, sense=-1)
+    factor = _binning(settings, contents, "DetectorPixelsY", "DetectorPixelsX")
+    source, detector = settings.length("SrcToObject"), settings.length("SrcToDetector")
+    across = factor * settings.length("DetectorPixelSizeX")
+    down = factor * settings.length("DetectorPixelSizeY") or across
+    pixel = across * source / detector if detector else 0
+    if not _use_lengths(
+        settings, contents, source, pixel, "SrcToObject, SrcToDetector or DetectorPixelSizeX"
+    ):
+        return
+    # Older files give the axis by where its shadow crosses the detector's top and bottom.
+    top, bottom = number("CentreOfRotationTop"), number("CentreOfRotationBottom")
+    offset = number("ObjectOffsetX", (top + bottom) / 2 * source / detector) / pixel
+    roll = math.radians(number("ObjectRoll", math.degrees(math.atan2(bottom - top, height * down))))
+    tilt = math.radians(number("ObjectTilt"))
+    _state(
+        contents,
+        tilt=-math.degrees(math.asin(math.sin(tilt) * math.cos(roll))),
+        roll=math.degrees(math.atan2(math.sin(roll), math.cos(roll) * math.cos(tilt))),
+        stage_offset=offset,
+        center=(width - 1) / 2 + offset - number("DetectorOffsetX") / across,
+        center_row=(height - 1) / 2 - number("DetectorOffsetY") / down,
+        aspect=down / across,
+    )
+    contents.axis_known = bool(tilt)  # at a tilt, the sample moves up and down as well
+    if abs(down / across - 1) * height / 2 > NEGLIGIBLE:
+        contents.report.warn(
+            f"DetectorPixelSizeY is not DetectorPixelSizeX, so the slices lie {down / across:.6g} "
+            "voxels apart, although the volume's file records cubes"
+        )
+
+
+def _skyscan(settings: Settings, contents: Contents) -> None:
+    number, height = settings.number, contents.projections.frame_shape[0]
+    start, step = number("Scanning Start Angle"), number("Rotation Step (deg)")
+    _use_angles(settings, contents, start, step, number("Number of Files"))
+    sense = {"cw": -1, "cc": 1, "ccw": 1}.get(settings.text("Rotation Direction").lower())
+    _state(contents, open_beam=max(number("Reference Intensity"), 0) or None, sense=sense)
+    factor = _binning(settings, contents, "Number of Rows", "Number of Columns")
+    microns = settings.length("Image Pixel Size (um)") or settings.length(
+        "Scaled Image Pixel Size (um)"
+    )
+    source, keys = settings.length("Object to Source (mm)"), "Object to Source or Image Pixel Size"
+    _use_lengths(settings, contents, source, factor * microns * 1e-3, keys)
+    if line := number("Optical Axis (line)"):  # it counts from the bottom
+        above_middle = line - (number("Number of Rows") or height) / 2
+        _state(contents, center_row=(height - 1) / 2 - above_middle / factor)
+    drift = settings.path.with_name(f"{settings.prefix}_TS.csv")
+    if drift.name in settings.beside and not settings.text("TS modified at"):
+        contents.report.warn(
+            f"{drift.name} lists how the source drifted, which radonops does not follow; "
+            "`shifts` corrects a drift to the side"
+        )
+
+
+def _state(contents: Contents, **values: float | None) -> None:
+    contents.stated |= {name: value for name, value in values.items() if value is not None}
+
+
+def _use_lengths(
+    settings: Settings, contents: Contents, source: float, pixel: float, keys: str
+) -> bool:
+    """Take the source's distance and the pixel at the axis, in mm. Returns whether both are there."""
+    contents.source_distance, contents.pixel_size = source * 1e-3 or None, pixel * 1e-3 or None
+    contents.is_cone = bool(source and pixel)
+    if not contents.is_cone:
+        contents.report.warn(
+            f"{settings.path.name} lacks {keys}, so the rays are taken as parallel unless you give "
+            "`source_distance` and `pixel_size`"
+        )
+    return contents.is_cone
+
+
+def _binning(settings: Settings, contents: Contents, *keys: str) -> float:
+    """The number of the scanner's pixels across one of the frames'. The `keys` give their shape."""
+    shape = np.array(contents.projections.frame_shape)
+    listed = np.array([settings.number(key) for key in keys])
+    if np.all((listed == shape) | (listed <= 0)):
+        return 1
+    factor = round(np.max(listed / shape))
+    is_binned = factor > 1 and np.all((listed // factor == shape) | (listed <= 0))
+    contents.report.warn(
+        f"{settings.path.name} has {keys[0]}={listed[0]:g} and {keys[1]}={listed[1]:g}, but the "
+        f"frames have {shape[0]} rows and {shape[1]} columns; they were taken as "
+        f"{f'binned by {factor}' if is_binned else 'cropped around their middle'}, and "
+        "`pixel_size` and `center_row` overrule that"
+    )
+    return factor if is_binned else 1
+
+
+def _use_angles(
+    settings: Settings, contents: Contents, start: float, step: float, planned: float
+) -> None:
+    if not step:
+        return
+    count = len(contents.projections)
+    contents.angles = start + step * np.arange(count)
+    contents.angle_unit, contents.angle_source = "degrees", settings.path.name
+    if planned and abs(planned - count) > 1:  # a last frame may repeat the first
+        contents.report.warn(
+            f"{settings.path.name} lists {planned:g} projections, but there are {count}; "
+            "if some are missing, give `angles='FILE'`"
+        )
+
+
+def _use_measured_angles(settings: Settings, contents: Contents) -> None:
+    """Take the list in NAME.ang or _ctdata.txt, where it departs from the even steps."""
+    names = (
+        f"{settings.prefix}.ang",
+        f"{settings.path.stem}.ang",
+        f"{settings.prefix}_ctdata.txt",
+        "_ctdata.txt",
+    )
+    beside = {name.lower(): name for name in settings.beside}
+    name = next((beside[name.lower()] for name in names if name.lower() in beside), None)
+    wish, report = settings.text("AngleFile_Use").lower(), contents.report
+    try:
+        if name is None:
+            if wish == "true":
+                raise ScanError(
+                    f"{settings.path.name} has AngleFile_Use=True, but {names[0]} is missing"
                 )
+            return
+        listed = _listed(settings.path.with_name(name), len(contents.projections))
+    except ScanError as error:
+        report.warn(f"{error}, so the list of measured angles was not used; see `angles`")
+        return
+    if (even := contents.angles) is not None:
+        turns = [np.unwrap(sign * listed - even, period=360) for sign in (1, -1)]
+        radius = contents.projections.frame_shape[1] / 2
+        if radius * np.deg2rad(min(map(np.std, turns))) < NEGLIGIBLE:
+            return
+        if wish == "false":
+            return report.warn(
+                f"{name} lists other angles than the even steps, which were taken, as "
+                f"{settings.path.name} has AngleFile_Use=False; otherwise give `angles='{name}'`"
+            )
+    contents.angles, contents.angle_unit, contents.angle_source = listed, "degrees", name
 
-    def _number(self, key: str, default: float | None = None) -> float:
-        """A setting. Those without a `default` are lengths, which must be there."""
-        text = self.settings.get(key.lower())
-        try:
-            value = float(str(default if text is None else text).replace(",", "."))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value) or (default is None and value <= 0):
-            raise ScanError(f"{self.path}: expected a number for {key}, got {text or 'none'}")
-        return value
 
-
-def scanner_in(folder: Path, named: Path | None) -> Scanner | None:
-    """The settings in the file that the user `named`, or else any in the folder."""
-    # A reconstruction's log repeats the scan's, under a longer name.
-    for path in [named] if named else sorted(folder.iterdir(), key=lambda p: (len(p.name), p)):
-        if path.suffix.lower() in (".xtekct", ".log") and path.is_file():
-            with reading(path), open(path, "rb") as file:
-                lines = decoded(file.read(_LARGEST)).splitlines()
-            pairs = (line.split("=", 1) for line in reversed(lines) if "=" in line)
-            settings = {key.strip().lower(): value.strip(' \t"') for key, value in pairs}
-            if "srctoobject" in settings or "object to source (mm)" in settings:
-                return Scanner(path, settings)
-            if named or path.suffix.lower() == ".xtekct":
-                raise ScanError(f"{path}: holds no settings of a Nikon or a SkyScan scanner")
-    return None
+def _listed(path: Path, count: int) -> Array:
+    angles = read_list(path, HEADING)[0]
+    if angles.shape not in ((count,), (count + 1,)):  # the last frame may have been removed
+        raise ScanError(f"{path.name} lists {angles.size} angles for {count} projections")
+    return angles[:count]

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...._runtime.checks import Array
 from ..._shared.consistency import binned, spread_out
+from ..._shared.geometry import on_side_of_axis
 from .find import locate_axis
 from .mirror import Estimate
 
@@ -20,7 +21,8 @@ def locate_any_axis(sinogram: Array, angles: Array, source: float, stage: float 
         return locate_axis(sinogram, angles)
     found = [locate_axis(*_as_parallel(sinogram, sense * angles, source)) for sense in (1, -1)]
     center = min(found, key=lambda each: each.error).center
-    if stage:  # opposite rays mirror each other only on a detector that faces the axis
+    if stage := on_side_of_axis(stage, center, sinogram.shape[1]):
+        # opposite rays mirror each other only on a detector that faces the axis
         slant, columns = np.arctan(stage / source), np.arange(sinogram.shape[1])
         places = center - stage + source * np.tan(slant + np.arctan((columns - center) / source))
         facing = np.array([np.interp(places, columns, view) for view in sinogram], np.float32)
@@ -47,7 +49,9 @@ def turning_sense(sinogram: Array, angles: Array, source: float, center: float) 
         misfits.append(errors.mean())
         variance += 4 * errors.var() / errors.size  # each pair counts twice, and so do neighbours
     gain = misfits[0] - misfits[1]
-    return -1 if gain > _ALIKE * misfits[0] else 1, bool(abs(gain) > max(3 * variance**0.5, _ALIKE * max(misfits)))
+    return -1 if gain > _ALIKE * misfits[0] else 1, bool(
+        abs(gain) > max(3 * variance**0.5, _ALIKE * max(misfits))
+    )
 
 
 def _as_parallel(sinogram: Array, angles: Array, source: float) -> tuple[Array, Array]:

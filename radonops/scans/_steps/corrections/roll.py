@@ -23,7 +23,9 @@ from .shifts import move_back
 _LARGEST = 20  # degrees
 _WORST = 0.5  # pixels of error in a centre that still counts
 _ROUNDS = 4
-Point = tuple[float, float, float]  # a row from the middle one, the axis' column there, and its error
+Point = tuple[
+    float, float, float
+]  # a row from the middle one, the axis' column there, and its error
 
 
 class Roll(FrameStep):
@@ -144,7 +146,9 @@ def centers_of(rows: Iterable[tuple[int, Array]], facts: Facts, recipe: Recipe) 
     found = []
     for row, sinogram in rows:
         with contextlib.suppress(ValueError):  # a blank row
-            center, error = locate_any_axis(sinogram, facts.angles, recipe.source_pixels, recipe.stage_offset)
+            center, error = locate_any_axis(
+                sinogram, facts.angles, recipe.source_pixels, recipe.stage_offset
+            )
             if error < _WORST:
                 found.append((row - (facts.shape[0] - 1) / 2, center, error + 0.05))
     return found

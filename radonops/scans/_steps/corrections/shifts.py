@@ -9,7 +9,7 @@ from ...._runtime import fft
 from ...._runtime.checks import Array
 from ..._shared.recipe import Recipe
 from ..arrays import checked_sinograms, each_sinogram, per_view
-from ..step import Slab, Step
+from ..step import Slab, Step, Survey
 
 
 def undo_shifts(sinograms: ArrayLike, shifts: ArrayLike) -> Array:
@@ -54,6 +54,13 @@ class Shifts(Step):
     @property
     def wanted(self) -> bool:
         return self.recipe.shifts is not None
+
+    def choose(self, survey: Survey) -> Recipe:
+        if np.all(np.diff(self.recipe.shifts) == 1):
+            survey.report.warn(
+                "the shifts count 1, 2, 3 like an index of the views; check `shifts`"
+            )
+        return self.recipe
 
     def apply_to_sample(self, slab: Slab, rows: range) -> Slab:
         slab.each_row(lambda k: move_back(slab.sinograms[k], np.array(self.recipe.shifts)))

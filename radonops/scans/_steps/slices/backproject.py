@@ -1,13 +1,13 @@
 """From sinograms to slices, by filtered backprojection."""
 
 import functools
-import warnings
-from contextlib import nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ...._runtime import checks as check
+from ...._runtime.caller import withheld_warnings
 from ....backprojection import ParallelBeam, RampFilter, choose_lam, fbp
 from ....backprojection.reconstruct import METHODS, working_bytes
 from ..._shared.indices import groups
@@ -34,7 +34,9 @@ class Backproject(Inversion):
         check.choice("method", self.recipe.method, (*METHODS, *SOLVERS))
         if self.recipe.source_pixels or self.recipe.tilt:
             if self.recipe.method in (("logpolar",) if self.is_volume else ("logpolar", "direct")):
-                raise ValueError(f"`method='{self.recipe.method}'` needs parallel rays, with no tilt")
+                raise ValueError(
+                    f"`method='{self.recipe.method}'` needs parallel rays, with no tilt"
+                )
         return replace(
             self.recipe,
             lam=self.checked_lam(0.0) if self.wanted else self.recipe.lam,
@@ -56,10 +58,10 @@ class Backproject(Inversion):
     def choose(self, survey: Survey) -> Recipe:
         self.check_region()
         if self.recipe.source_pixels or self.recipe.tilt:
-            with warnings.catch_warnings(record=True, action="always") as doubts:
+            with withheld_warnings() as doubts:
                 self._whole()._doubt_fbp()
             for doubt in doubts:
-                survey.report.warn(f"{str(doubt.message).partition(';')[0]}; check `angles`")
+                survey.report.warn(f"{doubt.partition(';')[0]}; check `angles`")
         if self.recipe.lam is not None:
             return self.recipe
         slab, geometry = self.fullest_sample(survey)
@@ -81,11 +83,7 @@ class Backproject(Inversion):
                 slab.sinograms[part], geometry, workers=threads, out=slab.images[part], **options
             )
 
-        with (
-            warnings.catch_warnings(action="ignore", category=UserWarning)
-            if recipe.source_pixels
-            else nullcontext()
-        ):
+        with withheld_warnings():
             self.share(run, list(groups(centers)), slab.workers)  # `choose` has told the doubts
         self.rescale(slab.images)
         return slab

@@ -1,15 +1,15 @@
 """From the rows of a cone beam or a tilted beam to a slab of slices, by FDK."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
+from ...._runtime.caller import withheld_warnings
 from ....backprojection import fbp
 from ..._shared.recipe import Recipe
 from ..step import Memory, Slab
 from .backproject import Backproject
-from .volume_rows import VolumeRows
 from .inversion import SOLVERS
+from .volume_rows import VolumeRows
 
 
 class Feldkamp(VolumeRows, Backproject):
@@ -61,7 +61,7 @@ class Feldkamp(VolumeRows, Backproject):
         recipe, part = self.recipe, self._part(slab.rows, rows)
         options = {name: getattr(recipe, name) for name in ("method", "window", "lam", "pad")}
         out = None if recipe.region else slab.images[: len(rows)]
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # `choose` has told
+        with withheld_warnings():  # `choose` has told
             volume = fbp(slab.sinograms, part, workers=slab.workers, out=out, **options)
         if recipe.region:
             slab.images[:] = volume[:, *(slice(each.start, each.stop) for each in recipe.crop)]

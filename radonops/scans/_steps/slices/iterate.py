@@ -1,6 +1,5 @@
 """From sinograms to slices, through the generic solvers."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .... import solvers
 from ...._runtime import checks as check
+from ...._runtime.caller import withheld_warnings
 from ...._runtime.checks import Array
 from ....backprojection import ParallelBeam, RadonTransform
 from ....backprojection.reconstruct import working_bytes
@@ -196,7 +196,7 @@ class Iterate(Inversion):
         if recipe.flat_level:
             survey.report.note("from the photon counts, with 1 in the open beam", "weights")
         if recipe.lam is None:
-            with warnings.catch_warnings(action="ignore", category=solvers.ConvergenceWarning):
+            with withheld_warnings(solvers.ConvergenceWarning):
                 trial = type(self)(self.facts, recipe)._trial(survey, slab, geometry)
             recipe = replace(recipe, lam=float(trial.lam))
         return recipe
@@ -206,7 +206,7 @@ class Iterate(Inversion):
         return _solve(self.recipe, fullest, 0, geometry, None)
 
     def apply(self, slab: Slab, rows: range) -> Slab:
-        with warnings.catch_warnings(action="ignore", category=solvers.ConvergenceWarning):
+        with withheld_warnings(solvers.ConvergenceWarning):
             self._fill(slab, rows)
         self.rescale(slab.images)
         return slab

@@ -9,10 +9,10 @@ import numpy as np
 from .... import solvers
 from ..._shared.report import Repairs
 from ..step import Memory, Slab, Survey
-from .volume_rows import VolumeRows
 from .inversion import SOLVERS
 from .iterate import Iterate, continued, more_columns, solve, solver_arguments
 from .region import clear_corners
+from .volume_rows import VolumeRows
 
 # The volumes and the copies of the data that each solver holds.
 _ARRAYS = {"tv": (30, 16), "tgv": (50, 16), "tikhonov": (20, 12), "sirt": (10, 14)}

@@ -58,7 +58,9 @@ class VolumeRows(Inversion):
         low, high = np.array([seen.min(), seen.max()]) - self.height(self.bins.start)
         is_resampled = self.recipe.tilt or self.recipe.stage_offset
         spare = _SPARE_ROWS * (2 if is_resampled else 1) + REACH * (self.recipe.method == "fourier")
-        first, last = np.clip([math.floor(low) - spare, math.ceil(high) + spare], 0, len(self.bins) - 1)
+        first, last = np.clip(
+            [math.floor(low) - spare, math.ceil(high) + spare], 0, len(self.bins) - 1
+        )
         return self.bins[first : last + 1]
 
     def part_geometry(
