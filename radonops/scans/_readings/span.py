@@ -194,7 +194,7 @@ def assumed_angles(contents: Contents, endpoint: bool) -> tuple[Array, bool]:
             "the views repeat themselves, as they do in a full turn or for a symmetric sample; "
             "took half a turn, so give `angles='0:360'` or 0:180"
         )
-    elif span.degrees == 180 and trial.is_inside and not (half := trial.score(span)).is_perfect:
+    elif span.degrees == 180 and trial.is_inside and Fit(0, 0).beats(half := trial.score(span)):
         shorter = min(trial.score(Span(degrees)) for degrees in (120, 150))
         # Of a fault in the data, the shorter span would explain only a part.
         if shorter.is_perfect and half.lasting > 10 * shorter.misfit:

@@ -20,10 +20,13 @@ class Report:
         if (line := (label, text)) not in self.decisions:
             self.decisions.append(line)
 
-    def warn(self, text: str) -> None:
-        """Record a doubt. The text names the cause, and the option that settles it."""
+    def warn(self, text: str, first: bool = False) -> None:
+        """Record a doubt. The text names the cause, and the option that settles it.
+
+        One that may be the cause of the others goes `first`.
+        """
         if text not in self.warnings:
-            self.warnings.append(text)
+            self.warnings.insert(0 if first else len(self.warnings), text)
 
     def add(self, other: "Report") -> None:
         self.decisions += other.decisions

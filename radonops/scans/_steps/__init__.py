@@ -2,7 +2,7 @@
 
 from .axis import Axis
 from .beam import Beam
-from .calibration import Tilt
+from .calibration import SourceRow, Tilt
 from .check import Check
 from .corrections.flux import Flux
 from .corrections.paganin import Paganin
@@ -32,6 +32,7 @@ STEPS: list[type[Step]] = [
     Tilt,
     Roll,
     Axis,
+    SourceRow,
     Check,
     Paganin,
     Bin,

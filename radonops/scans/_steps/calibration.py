@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._runtime import checks as check
 from ...backprojection import calibrate
+from .._readers.frames import TILE_BYTES
 from .._readings.fit import FEWEST, Fit
 from .._shared.consistency import end_to_end
 from .._shared.errors import ScanError
@@ -18,11 +19,11 @@ from .._shared.facts import Facts
 from .._shared.geometry import turning, volume_geometry
 from .._shared.recipe import Recipe
 from .center import locate_any_axis
+from .check import rotation_text
 from .step import Memory, Step, Survey
 
 _PIXELS, _VIEWS = 192, 128  # the most that an overview has along each side, and its most views
-OVERVIEW_BYTES = 16 * _PIXELS**2 * _VIEWS
-_TILTS = range(0, 80, 10)  # degrees; `calibrate` finds the tilt from the nearest of them
+_TILTS = range(-70, 80, 10)  # degrees; `calibrate` finds the tilt from the nearest of them
 _STEEPEST, _UPRIGHT = 85, 0.5  # degrees; a tilt that is found below the second counts as none
 _CLEARLY = 1.25  # the ratio of two misfits from which the smaller one is better
 
@@ -95,29 +96,57 @@ def _mirrored_row(facts: Facts, recipe: Recipe) -> list[Recipe]:
     return [replace(recipe, center_row=height - 1 - row)] * int(blur > 1)
 
 
-def with_source_row(facts: Facts, recipe: Recipe, survey: Survey) -> Recipe:
-    """Find the `center_row` of an upright cone, or check which way the stored one counts."""
-    if recipe.center_row == "auto":
-        row = facts.stated.get("center_row", (facts.shape[0] - 1) / 2)
-        volume = _Volume(facts, recipe, survey)
-        recipe, errors, _ = volume.improved(replace(recipe, center_row=row), ["center_row"])
-        _report(survey, recipe, errors)
-    elif others := _mirrored_row(facts, recipe):
-        recipe = _likeliest(_Volume(facts, recipe, survey), [recipe, *others], survey)[0]
-    return recipe
+def _senses(facts: Facts, recipe: Recipe) -> list[int]:
+    """Those that are open, with the stored one first."""
+    first = int(facts.stated.get("sense", 1)) if recipe.source_pixels else 1
+    return [recipe.sense] if recipe.sense else [first, -first]
 
 
 def _likeliest(volume: _Volume, candidates: list[Recipe], survey: Survey) -> tuple[Recipe, Fit]:
     """The first of the `candidates` that fits as well as any, and its fit."""
     fits = list(map(volume.score, candidates))
     k = next(k for k, fit in enumerate(fits) if fit.misfit <= _CLEARLY * min(fits).misfit)
-    for name in "sense", "tilt", "center_row":
+    for name in "tilt", "center_row":
         if (value := getattr(candidates[k], name)) != getattr(candidates[0], name):
-            survey.report.note(f"{value:g}, as {fits[k].against(fits[0])}", name)
+            text = f"{value:g} in place of the stored value, as {fits[k].against(fits[0])}"
+            survey.report.note(text, name)
     return candidates[k], fits[k]
 
 
-class Tilt(Step):
+class _Calibration(Step):
+    """A step that only chooses, from a binned copy of the scan."""
+
+    def memory(self) -> Memory:
+        height, count, width = self.facts.shape
+        voxels = min(height, _PIXELS) * min(width, _PIXELS) * min(count, _VIEWS)
+        return Memory(survey=24 * voxels + min(4 * TILE_BYTES, 16 * height * count * width))
+
+
+class SourceRow(_Calibration):
+    """Finds the `center_row` of an upright cone, or checks which way the stored one counts."""
+
+    name = "source_row"
+
+    @property
+    def wanted(self) -> bool:
+        is_open = self.recipe.center_row == "auto" or _mirrored_row(self.facts, self.recipe)
+        return bool(is_open and not self.recipe.tilt)
+
+    def choose(self, survey: Survey) -> Recipe:
+        facts, asked, volume = self.facts, self.recipe, _Volume(self.facts, self.recipe, survey)
+        if is_auto := asked.center_row == "auto":
+            rows = [replace(asked, center_row=facts.stated.get("center_row"))]
+        else:
+            rows = [asked, *_mirrored_row(facts, asked)]
+        candidates = [replace(each, sense=s) for each in rows for s in _senses(facts, asked)]
+        recipe = _likeliest(volume, candidates, survey)[0]
+        if is_auto:
+            recipe, errors, _ = volume.improved(recipe, ["center_row"])
+            _report(survey, recipe, errors)
+        return replace(asked, center_row=recipe.center_row)
+
+
+class Tilt(_Calibration):
     """Laminography. It chooses all that is open in the geometry, and leaves the slabs as they are."""
 
     name = "tilt"
@@ -128,20 +157,18 @@ class Tilt(Step):
             check.choice("tilt", tilt, ("auto",))
         elif tilt is not None:
             recipe = replace(recipe, tilt=check.number("tilt", tilt, -_STEEPEST, _STEEPEST))
-        if tilt or (tilt is None and self.facts.stated.get("tilt")):
-            if recipe.sweep or isinstance(recipe.center, list) or self.facts.shape[0] < 2:
-                raise ValueError(
-                    "with a `tilt`, no row is a sinogram by itself, so the scan needs several rows "
-                    "and one `center`, and has no `sweep`"
-                )
+        is_tilted = tilt or (tilt is None and self.facts.stated.get("tilt"))
+        is_by_rows = recipe.sweep or isinstance(recipe.center, list) or self.facts.shape[0] < 2
+        if is_tilted and is_by_rows:
+            raise ValueError(
+                "with a `tilt`, no row is a sinogram by itself, so the scan needs several rows "
+                "and one `center`, and has no `sweep`"
+            )
         return recipe
 
     @property
     def wanted(self) -> bool:
         return bool(self.recipe.tilt)
-
-    def memory(self) -> Memory:
-        return Memory(survey=min(OVERVIEW_BYTES, 64 * math.prod(self.facts.shape)))
 
     def choose(self, survey: Survey) -> Recipe:
         asked, volume = self.recipe, _Volume(self.facts, self.recipe, survey)
@@ -156,6 +183,7 @@ class Tilt(Step):
                 survey.report.note("0 degrees, as the data show none", "tilt")
                 return replace(asked, tilt=0.0)
             _report(survey, recipe, errors)
+        survey.report.note(rotation_text(recipe.sense), "rotation")
         survey.report.note(f"read this way, a trial volume matches {fit} of the data", "fit")
         if "tilt" not in free:
             found, _, better = volume.improved(recipe, ["tilt"])
@@ -168,23 +196,11 @@ class Tilt(Step):
 
     def _candidates(self, volume: _Volume, guess: Recipe) -> list[Recipe]:
         """Each sense and each sign that is open, with the stored ones first."""
-        asked, stated = self.recipe, self.facts.stated
-        first = int(stated.get("sense", 1)) if asked.source_pixels else 1
-        senses = [asked.sense] if asked.sense else [first, -first]
-        tilts = (
-            [guess.tilt, -guess.tilt]
-            if guess.tilt == stated.get("tilt") != 0 and guess.tilt
-            else [guess.tilt]
-        )
-        if asked.tilt == "auto":
-            tilts = [
-                *(t for t in tilts if t),
-                *(sign * t for t in _TILTS for sign in (1, -1)[: 1 + bool(t)]),
-            ]
-            senses = (
-                senses if asked.source_pixels else senses[:1]
-            )  # the other only mirrors the volume
+        facts, senses = self.facts, _senses(self.facts, guess)
+        if self.recipe.tilt == "auto":
+            # In parallel rays, the other sense with the other sign only mirrors the volume.
+            pairs = itertools.product(_TILTS, senses[: 2 if guess.source_pixels else 1])
+            return [min((replace(guess, tilt=t, sense=s) for t, s in pairs), key=volume.score)]
+        tilts = [guess.tilt, -guess.tilt][: 1 + (guess.tilt == facts.stated.get("tilt"))]
         recipes = [replace(guess, tilt=t, sense=s) for t, s in itertools.product(tilts, senses)]
-        if asked.tilt == "auto":
-            return sorted(recipes, key=volume.score)[:1]
-        return [*recipes, *(other for each in recipes for other in _mirrored_row(self.facts, each))]
+        return [*recipes, *(other for each in recipes for other in _mirrored_row(facts, each))]

@@ -1,6 +1,5 @@
 """The last word on a scan's geometry: the sense of rotation, and whether any image fits."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +10,16 @@ from .._readings.span import Trial, doubt_about_span
 from .._shared.consistency import binned
 from .._shared.geometry import beam_pixel
 from .._shared.recipe import Recipe
-from .calibration import OVERVIEW_BYTES, with_source_row
+from .._shared.report import Report
 from .center import turning_sense
 from .step import Memory, Step, Survey
 
 _COLUMNS = 512  # that are enough for every fit
 _BLURRED = 1.0  # pixels by which the wrong sense must move a point, to be worth a warning
+
+
+def rotation_text(sense: int) -> str:
+    return f"took the angles {'with their signs reversed' if sense < 0 else 'as they are'}"
 
 
 class Check(Step):
@@ -27,53 +30,43 @@ class Check(Step):
 
     name = "check"
 
+    @property
+    def wanted(self) -> bool:
+        return not self.recipe.tilt  # then no row is a sinogram, and `Tilt` fits the volume
+
     def memory(self) -> Memory:
-        (height, count, width), is_cone = self.facts.shape, bool(self.recipe.source_pixels)
+        height, count, width = self.facts.shape
         stored = min(height, 5) * (count + self.facts.field_count) * self.facts.dtype.itemsize
-        overview = OVERVIEW_BYTES * bool(self.recipe.center_row or self.facts.stated)
-        return Memory(
-            survey=20 * count * min(width, _COLUMNS)
-            + is_cone * max((stored + 24 * count) * width, overview)
-        )
+        more_rows = (stored + 4 * count) * width * bool(self.recipe.source_pixels)
+        return Memory(survey=44 * count * min(width, _COLUMNS) + more_rows)
 
     def choose(self, survey: Survey) -> Recipe:
-        recipe, report = self.recipe, survey.report
-        if recipe.tilt:  # no row is a sinogram, so `Tilt` has fitted the volume
-            return recipe
-        trial, sinogram = self._trial(survey)
-        fit_with = functools.cache(lambda sense: trial.fit(sense * self.facts.angles, self._axis))
+        recipe, report, angles = self.recipe, survey.report, self.facts.angles
+        (trial, sinogram), sense = self._trial(survey), recipe.sense
+        senses = (1, -1) if recipe.source_pixels else (sense or 1,)
+        fits = {each: trial.fit(each * angles, self._axis) for each in senses if trial.motions}
         if not recipe.source_pixels:
-            recipe = replace(recipe, sense=recipe.sense or 1)
-        elif recipe.center is not None:
-            fits = {sense: fit_with(sense) for sense in (1, -1)} if trial.motions else {}
-            recipe = replace(recipe, sense=self._sense(survey, sinogram, fits))
-            moved = with_source_row(self.facts, recipe, survey)
-            if moved.center_row != recipe.center_row:
-                trial = Check(self.facts, recipe := moved)._trial(survey)[0]
-                fit_with.cache_clear()
-        if not trial.motions:
+            sense = senses[0]
+        elif self._axis is not None:  # `Scan.sinograms` needs neither the axis nor the sense
+            sense = self._sense(report, sinogram, self._axis, fits)
+        if not fits:
             report.note("nothing moves enough to check the angles by", "fit")
-            return recipe
-        fit = fit_with(recipe.sense) if recipe.sense else min(map(fit_with, (1, -1)))
+            return replace(recipe, sense=sense)
+        fit = fits[sense] if sense else min(fits.values())
         report.note(
             f"read this way, a trial image matches {fit} of the changes between views", "fit"
         )
-        if not self.facts.has_own_span and (
-            doubt := doubt_about_span(trial, self.facts.angles, fit)
-        ):
-            report.warn(doubt)
+        if not self.facts.has_own_span and (doubt := doubt_about_span(trial, angles, fit)):
+            report.warn(doubt, first=True)
         # A sample may reach much farther beyond the field than the fitted image does.
         elif fit.is_hopeless and trial.is_inside:
-            more = (
-                "`center_row` or `tilt`"
-                if recipe.source_pixels
-                else "`source_distance` for a cone beam, or `tilt`"
-            )
+            more = "`center_row`" if recipe.source_pixels else "`source_distance` for a cone beam"
             report.warn(
                 f"no image fits these projections: {fit.lasting:.0%} of what moves is unexplained; "
-                f"check `angles`, `order` and `axis`, or give {more} for laminography"
+                f"check `angles`, `order` and `axis`, or give {more}, or `tilt` for laminography",
+                first=True,
             )
-        return recipe
+        return replace(recipe, sense=sense)
 
     @property
     def _step(self) -> int:
@@ -104,9 +97,9 @@ class Check(Step):
             binned(survey.sample(k).sinograms[0], _COLUMNS) for k in range(len(survey.rows))
         )
 
-    def _sense(self, survey: Survey, sinogram: Array, fits: dict[int, Fit]) -> int:
+    def _sense(self, report: Report, sinogram: Array, axis: float, fits: dict[int, Fit]) -> int:
         """The sign of a fan's angles: by the fit, by opposite rays, or else by the scanner's file."""
-        facts, report, source = self.facts, survey.report, self.recipe.source_pixels
+        facts, source = self.facts, self.recipe.source_pixels
         better = next((each for each in fits if fits[each].beats(fits[-each])), None)
         if given := self.recipe.sense:
             if better == -given:
@@ -115,8 +108,7 @@ class Check(Step):
                     + fits[better].against(fits[given])
                 )
             return given
-        assert self._axis is not None
-        sense, is_clear = turning_sense(sinogram, facts.angles, source / self._step, self._axis)
+        sense, is_clear = turning_sense(sinogram, facts.angles, source / self._step, axis)
         reason = "as found from the data"
         if better:
             sense = better
@@ -124,11 +116,11 @@ class Check(Step):
             sense, reason = int(facts.stated["sense"]), "as the scanner's file says"
         elif not is_clear:
             reason = "though the data do not tell"
-            if fits and facts.shape[2] ** 2 / source / 4 > _BLURRED:
+            is_blurring = facts.shape[2] ** 2 / source / 4 > _BLURRED
+            if fits and is_blurring and not fits[sense].is_hopeless:
                 report.warn(
                     f"both senses of rotation fit alike ({fits[sense]} for {sense}, which was taken, and "
                     f"{fits[-sense]}), and the wrong one mirrors and blurs the volume; give `sense`"
                 )
-        way = "with their signs reversed" if sense < 0 else "as they are"
-        report.note(f"took the angles {way}, {reason}", "rotation")
+        report.note(f"{rotation_text(sense)}, {reason}", "rotation")
         return sense

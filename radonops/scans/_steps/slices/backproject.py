@@ -32,11 +32,9 @@ class Backproject(Inversion):
         region = self.recipe.region
         RampFilter(ParallelBeam([0.0], 2), self.recipe.window)  # refuses an unknown window
         check.choice("method", self.recipe.method, (*METHODS, *SOLVERS))
-        if self.recipe.source_pixels or self.recipe.tilt:
-            if self.recipe.method in (("logpolar",) if self.is_volume else ("logpolar", "direct")):
-                raise ValueError(
-                    f"`method='{self.recipe.method}'` needs parallel rays, with no tilt"
-                )
+        unfit = ("logpolar",) if self.is_volume else ("logpolar", "direct")
+        if (self.recipe.source_pixels or self.recipe.tilt) and self.recipe.method in unfit:
+            raise ValueError(f"`method='{self.recipe.method}'` needs parallel rays, with no tilt")
         return replace(
             self.recipe,
             lam=self.checked_lam(0.0) if self.wanted else self.recipe.lam,
