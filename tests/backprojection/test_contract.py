@@ -22,6 +22,7 @@ LENGTHS = {"source_distance": 12, "detector_distance": 20, "image_shape": (5, 6)
 FAN = FanBeam([0.1, 1.4, 2.9, 4.4, -1.0], 9, detector_spacing=1.5, center=2.3, **LENGTHS)
 SOLID = {"image_shape": (3, 4, 5), "detector_spacing": (0.6, 0.8), "pixel_size": 0.5}
 CONE = ConeBeam(FAN.angles, (4, 6), source_distance=6, detector_distance=9, **SOLID)
+TILTED = ParallelBeam3D(FAN.angles, (4, 6), tilt=1, roll=0.2, **SOLID)
 
 
 class TestContract(Contract):
@@ -41,6 +42,9 @@ class TestContract(Contract):
         partial(FilteredBackprojection, FAN, pad="edge"),
         partial(RadonTransform, CONE),
         partial(RadonTransform, ParallelBeam3D(FAN.angles, (4, 6), **SOLID)),
-        partial(RadonTransform, ParallelBeam3D(FAN.angles, (4, 6), tilt=1, roll=0.2, **SOLID)),
+        partial(RadonTransform, TILTED),
         partial(FilteredBackprojection, CONE),
+        partial(RadonTransform, CONE, method="fourier"),
+        partial(RadonTransform, TILTED, method="fourier"),
+        partial(FilteredBackprojection, CONE, method="fourier"),
     )

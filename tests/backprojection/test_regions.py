@@ -64,7 +64,9 @@ def test_gaussians_come_back_in_thin_and_thick_slices(name, thickness, slices):
     assert error(fbp(y.astype("float32"), g), BLOBS.image(g)) < (1e-3 if name == "stack" else 0.02)
 
 
-@pytest.mark.parametrize("g", [cone(), parallel(), parallel(tilt=0.3)])
+@pytest.mark.parametrize(
+    "g", [cone(), cone(roll=0.1), parallel(), parallel(tilt=0.3), parallel(tilt=0.5)]
+)
 def test_gaussians_project_from_thin_slices(g):
     g = dataclasses.replace(
         g[::9], slice_thickness=0.07, image_shape=(70, 56, 56), origin=(0.1, 0, 0.2)

@@ -97,7 +97,7 @@ class MovedBST:
     ) -> Callable[[Iterator[Stage], Array], None]:
         """The function that does one thread's share of all stages, with a work array of its own.
 
-        It adds the slice of the `views` to the `planes`. With `adjoint`, it fills the `views`.
+        It fills the `planes` with the slice of the `views`. With `adjoint`, it fills the `views`.
         """
         samples, lines = (buffer[: self._samples],), buffer[None, self._samples :]
         groups = [(group.ffts, *group.tables(frequency, adjoint)) for group in self._groups]
@@ -232,6 +232,7 @@ class _Group:
             lowest=unset,
             pixels=-(-n_p // 8) * 8,
             transposed=transposed,
+            adds=first > 0,
             streamed=streamed,
             frequency=unset,
             table=real(sector.of_pixel, 0, 0),

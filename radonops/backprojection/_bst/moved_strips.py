@@ -44,6 +44,7 @@ class MovedStripTables(NamedTuple):
     lowest: int  # the bin of the first line, a multiple of eight
     pixels: int  # along p, in whole squares of eight
     transposed: bool  # whether a strip is columns of the image
+    adds: bool  # whether `to_planes` adds to the planes, or overwrites them
     streamed: bool  # whether `lines` is written past the cache
     frequency: float
     table: Array
@@ -55,7 +56,7 @@ class MovedStripTables(NamedTuple):
 def to_planes(
     stage: Stage, tables: MovedStripTables, plan: LaneFFT, lines: Array, planes: Array, work: Array
 ) -> None:
-    """Add to the `planes` from `lines`."""
+    """Fill the `planes` from `lines`, or add to them."""
     length, count, square = len(plan.places) - 1, len(tables.correction), room(work, _SQUARE)
     halves = work[: length * SIGNALS], work[length * SIGNALS : 2 * length * SIGNALS]
     strip = first_task(stage, count)
@@ -84,8 +85,10 @@ def to_planes(
                         z = load(square, i * SIGNALS, SIGNALS)
                     row, column, first, second = _pixel(tables, planes, strip, h, p, i)
                     real, imag = parts(_turned(tables, row, column, z))
-                    store(planes, first, load(planes, first, 8) + real)
-                    store(planes, second, load(planes, second, 8) + imag)
+                    if tables.adds:
+                        real, imag = real + load(planes, first, 8), imag + load(planes, second, 8)
+                    store(planes, first, real)
+                    store(planes, second, imag)
         strip = next_task(stage, count)
 
 

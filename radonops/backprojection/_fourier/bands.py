@@ -6,13 +6,13 @@ itself. In a cone beam it is exp(y − λ), counted from the source's plane, bec
 magnification is a shift. In both, the interpolation between rows is written as a Fourier series
 in y − λ. Each frequency then is one complex slice for `_bst.moved`.
 
-The series and its sum are matrices, as a product of matrices is quicker than a resampling and an
-FFT at the heights of these bands, and can take any few frequencies at a time.
+A cone's series and its sum are dense matrices, as its bands are thin and its places are not even.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.special
@@ -20,6 +20,9 @@ import scipy.special
 from ..._runtime.checks import Array
 from .._bst.plan import kernel_reach
 from .._bst.view_group import TAPER, highest_frequency
+from .waves import EvenWaves, waves
+
+Matrix: TypeAlias = Array | EvenWaves
 
 # A cone beam interpolates its pixels by a short sinc. It rolls off gently, so that edges do not
 # ring, and ends just above the Nyquist frequency, because every further frequency costs a slice.
@@ -35,15 +38,14 @@ _LEVEL = 1e-6  # slices; one that is nearer to the source's plane lies in it
 class Band:
     """Some `slices`, and the `rows` that see them.
 
-    The real and the imaginary part of frequency n are the rows 2n and 2n + 1 of `from_rows`, and
-    the same columns of `to_slices`.
+    ``matrices(part, dtype)`` gives two matrices for a part of the frequencies: from the rows to the
+    real and the imaginary part of each frequency in turn, and from those to the slices.
     """
 
     slices: range
     rows: range
     frequencies: Array  # in cycles for each unit of y
-    from_rows: Array
-    to_slices: Array
+    matrices: Callable[[slice, np.dtype], tuple[Matrix, Matrix]]
 
 
 def parallel_band(
@@ -59,9 +61,13 @@ def parallel_band(
     period = max(seen[1] - used.start, used.stop - 1 - seen[0]) + reach
     frequencies = np.arange(0.5, period * highest_frequency(eps) / coarser) / period
     passed = scipy.special.erfc((frequencies * coarser - 0.5) * math.sqrt(2) * math.pi * TAPER)
-    from_rows = (_waves(np.array(used), frequencies) * np.repeat(passed, 2) / period).T
     y = step * (np.arange(count) - (count - 1) / 2)
-    return Band(range(count), used, frequencies, from_rows, _waves(y, frequencies))
+
+    def matrices(part: slice, dtype: np.dtype) -> tuple[Matrix, Matrix]:
+        to_rows = EvenWaves(np.array(used), frequencies[part], passed[part] / period, dtype)
+        return to_rows.T, EvenWaves(y, frequencies[part], 1, dtype)
+
+    return Band(range(count), used, frequencies, matrices)
 
 
 @dataclass(frozen=True)
@@ -80,27 +86,27 @@ class Magnification:
     rows: int
     coarser: float
 
-    def bands(self, count: int, most_rows: float) -> list[Band]:
-        """The quickest bands for `count` slices, each with at most `most_rows` if that can be."""
-        bands = (self._band(slices) for slices in self._runs(count, most_rows))
+    def bands(self, count: int) -> list[Band]:
+        """The quickest bands for `count` slices."""
+        bands = (self._band(slices) for slices in self._runs(count))
         return [band for band in bands if band.rows]
 
     def frequency_count(self, count: int) -> int:
-        """That of all bands together, if the memory sets no limit."""
-        ends = np.array([(run[0], run[-1]) for run in self._runs(count, math.inf)])
+        """That of all bands together."""
+        ends = np.array([(run[0], run[-1]) for run in self._runs(count)])
         low, top = np.sort(np.abs(self.step * (ends - self.level_slice)) + _LEVEL).T
         return int(self._series(low / top, top)[1].sum())
 
-    def _runs(self, count: int, most_rows: float) -> list[range]:
+    def _runs(self, count: int) -> list[range]:
         """The slices of each band."""
         heights, runs = np.arange(count) - self.level_slice, []
         for side in np.flatnonzero(heights < -_LEVEL)[::-1], np.flatnonzero(heights > _LEVEL):
-            cuts = self._cuts(self.step * np.abs(heights[side]), most_rows)
+            cuts = self._cuts(self.step * np.abs(heights[side]))
             runs += np.split(side, cuts) if len(side) else []
         runs += np.flatnonzero(np.abs(heights) <= _LEVEL)[:, None].tolist()
         return [range(min(run), max(run) + 1) for run in sorted(runs, key=min)]
 
-    def _cuts(self, heights: Array, most_rows: float) -> list[int]:
+    def _cuts(self, heights: Array) -> list[int]:
         """Where new bands begin among rising `heights`, by dynamic programming.
 
         A tall band samples its low slices too finely, and each thin one repeats the margins.
@@ -111,8 +117,6 @@ class Magnification:
             rows = top * math.exp(-self.least) - bottoms * math.exp(-self.most) + 2 * self._reach
             each = 1 + (rows + np.arange(stop, 0, -1)) / _ROWS_AS_DEAR
             costs = least_cost[:stop] + each * self._series(bottoms / top, top)[1]
-            # A band may always be twice as tall as its margins, or the work would grow without end.
-            costs[rows > max(most_rows, 2 * rows[-1])] = np.inf
             starts[stop], least_cost[stop] = np.argmin(costs), costs.min()
         cuts = [len(heights)]
         while cuts[0]:
@@ -138,13 +142,17 @@ class Magnification:
         y = np.linspace(math.log(ratios.min()) - self.most, -self.least, 4 * int(count) + 16)
         seen = self.level_row + top * np.exp(y)
         rows = _rows_within(seen.min() - self._reach, seen.max() + self._reach, self.rows)
-        wanted = short_sinc(seen[:, None] - np.array(rows), self.coarser)
         # The series also holds the weight exp(−λ), which is exp(y − λ) over the slice's exp(y).
-        waves = _waves(y, frequencies) * np.exp(-y)[:, None]
-        normal = waves.T @ waves + _RIDGE**2 * len(y) * np.eye(2 * len(frequencies))
-        from_rows = np.linalg.solve(normal, waves.T @ wanted)
-        to_slices = _waves(np.log(ratios), frequencies) / ratios[:, None]
-        return Band(slices, rows, frequencies, from_rows, to_slices)
+        terms = waves(y, frequencies) * np.exp(-y)[:, None]
+        wanted = short_sinc(seen[:, None] - np.array(rows), self.coarser)
+        normal = terms.T @ terms + _RIDGE**2 * len(y) * np.eye(2 * len(frequencies))
+        from_rows = np.linalg.solve(normal, terms.T @ wanted)
+
+        def matrices(part: slice, dtype: np.dtype) -> tuple[Matrix, Matrix]:
+            to_slices = waves(np.log(ratios), frequencies[part]) / ratios[:, None]
+            return from_rows[2 * part.start : 2 * part.stop].astype(dtype), to_slices.astype(dtype)
+
+        return Band(slices, rows, frequencies, matrices)
 
 
 def short_sinc(distances: Array, coarser: float) -> Array:
@@ -152,11 +160,6 @@ def short_sinc(distances: Array, coarser: float) -> Array:
     x = distances / coarser
     sinc = 2 * _CUTOFF / coarser * np.sinc(2 * _CUTOFF * x)
     return sinc * np.exp(-((x / _TAPER) ** 2) / 2) * (np.abs(x) < REACH)
-
-
-def _waves(y: Array, frequencies: Array) -> Array:
-    """The real matrix that gives Re Σₙ cₙ exp(2πi·fₙ·y) from the parts of the numbers cₙ."""
-    return np.exp(-2j * np.pi * np.outer(y, frequencies)).view(float)
 
 
 def _rows_within(low: float, high: float, rows: int) -> range:

@@ -1,6 +1,6 @@
 """From the measured views of one frequency to the parallel views that `_bst.moved` takes.
 
-The measured views are two planes, of real and of imaginary parts, each as (block, view, 8 samples).
+The two halves of `measured` hold their real and their imaginary parts, as `samples` stores them.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from ..._runtime.rows import clear
 from ..._runtime.simd import interleaved, load, parts, splat, store, times, turned_by
 from ..._runtime.stages import Stage, first_task, next_task
 from .._bst.gridding import Grid
+from .samples import stored_views
 
 
 class AsMeasured:
@@ -78,7 +79,7 @@ def _move(stage: Stage, slots: Array, measured: Array, views: Array, adjoint: bo
     while block >= 0:
         for view in range(len(slots)):
             i, j = (
-                (block * measured.shape[2] + view) * 8,
+                (block * stored_views(len(slots)) + view) * 8,
                 (block * views.shape[1] + slots[view]) * 8,
             )
             if adjoint:
@@ -106,7 +107,7 @@ def _to_parallel(
     while block >= 0:
         clear(grid, 0, len(grid))
         for view in range(len(tables.cells)):
-            at = (block * measured.shape[2] + view) * 8
+            at = (block * stored_views(len(tables.cells)) + view) * 8
             z = interleaved(load(measured, at, 8), load(measured, apart + at, 8))
             for tap in range(tables.cells.shape[1]):
                 cell, weight = tables.cells[view, tap], splat(tables.weights[view, tap], z)
@@ -151,7 +152,7 @@ def _to_fan(
             for tap in range(tables.cells.shape[1]):
                 cell = fine.places[np.uint64(tables.cells[view, tap] >> 3)]
                 z = z + splat(tables.weights[view, tap], z) * load(grid, cell, SIGNALS)
-            (real, imag), at = parts(z), (block * measured.shape[2] + view) * 8
+            (real, imag), at = parts(z), (block * stored_views(len(tables.cells)) + view) * 8
             store(measured, at, real)
             store(measured, apart + at, imag)
         block = next_task(stage, len(views))

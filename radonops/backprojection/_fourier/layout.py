@@ -4,8 +4,7 @@ Lengths are in voxels. Points of a slice are (x, y) from the rotation axis, with
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -33,13 +32,7 @@ class Slicer(NamedTuple):
     bst: MovedBST
 
 
-@dataclass(frozen=True, eq=False)
-class Pass:
-    """The `rows` of some `views` that are held together, and the bands that they serve."""
-
-    views: Array
-    rows: range
-    bands: list[tuple[Band, Slicer]]
+Layout: TypeAlias = tuple[Samples, list[tuple[Band, Slicer]]]
 
 
 def are_alike(views: Views) -> bool:
@@ -49,10 +42,8 @@ def are_alike(views: Views) -> bool:
     return is_upright(views) and not is_shifted
 
 
-def parallel_passes(
-    views: Views, radius: float, memory: float, eps: float, dtype: np.dtype
-) -> tuple[Samples, list[Pass]]:
-    """All slices are one band. If their rows take more than `memory`, each pass has some views."""
+def parallel_layout(views: Views, radius: float, eps: float, dtype: np.dtype) -> Layout:
+    """All slices are one band."""
     (nz, ny, nx), (rows, count, columns), m = views.volume_shape, views.data_shape, views.matrices()
     middles, gradients = m @ [(nz - 1) / 2, (ny - 1) / 2, (nx - 1) / 2, 1], _gradients(m)
     across, scale = _unit(gradients[:, 1]), float(np.hypot(*gradients[0, 1]))
@@ -67,29 +58,19 @@ def parallel_passes(
     reach = scale * radius + kernel_reach(eps) * max(scale, 1)
     first = max(math.floor(middles[:, 1].min() - reach), 0)
     width = min(math.ceil(middles[:, 1].max() + reach) + 1, columns) - first
-    samples = Samples(np.eye(8 * max(math.ceil(width / 8), 1), columns, first), dtype)
+    samples = Samples(np.eye(8 * max(math.ceil(width / 8), 1), columns, first), count, dtype)
     if width < 1 or not band.rows:
         return samples, []
-    # In this order, the views that are nearer to the x axis than to the y axis come first.
-    order = np.argsort((angles + np.pi / 4) % np.pi, kind="stable")
-    parts = math.ceil(len(band.rows) * 8 * samples.blocks * count / memory)
-    passes, band = [], _in(band, dtype)
-    for part in np.array_split(order, min(parts, count)):
-        sectors = [Sector(v, -middles[part[v], 0], -slopes[part[v]]) for v in _groups(angles[part])]
-        offsets = middles[part, 1] - first
-        geometry = ParallelViews(angles[part], 8 * samples.blocks, offsets, (ny, nx), scale)
-        bst = MovedBST(geometry, sectors, max(scale, 1), band.frequencies[-1], radius, eps, dtype)
-        passes.append(Pass(part, band.rows, [(band, Slicer(AsMeasured(bst.slots), bst))]))
-    return samples, passes
+    sectors = [Sector(each, -middles[each, 0], -slopes[each]) for each in _groups(angles)]
+    geometry = ParallelViews(angles, 8 * samples.blocks, middles[:, 1] - first, (ny, nx), scale)
+    bst = MovedBST(geometry, sectors, max(scale, 1), band.frequencies[-1], radius, eps, dtype)
+    return samples, [(band, Slicer(AsMeasured(bst.slots), bst))]
 
 
-def cone_passes(
-    views: Views, radius: float, memory: float, eps: float, dtype: np.dtype, usual: float
-) -> tuple[Samples, list[Pass]]:
-    """Each pass has all views, and as many neighbouring bands as fit into `memory`."""
-    cone, everything = _Cone(views, radius, eps, dtype), np.arange(len(views.corner))
-    most_rows = memory / (len(cone.t) * len(everything))
-    bands = [_in(band, dtype) for band in cone.rows.bands(views.volume_shape[0], most_rows)]
+def cone_layout(views: Views, radius: float, eps: float, dtype: np.dtype, usual: float) -> Layout:
+    """Bands that need the same sectors share their tables."""
+    cone = _Cone(views, radius, eps, dtype)
+    bands = cone.rows.bands(views.volume_shape[0])
     ends = [(band.slices[0], band.slices[-1]) for band in bands]
     heights = [np.abs(np.subtract(each, cone.rows.level_slice)).max() for each in ends]
     fits = [cone.separation(height, usual) for height in heights]
@@ -97,15 +78,7 @@ def cone_passes(
     for fit, band in zip(fits, bands, strict=True):
         highest[fit] = max(highest[fit], band.frequencies[-1])
     slicers = {fit: cone.slicer(fit, frequency) for fit, frequency in highest.items()}
-    passes: list[Pass] = []
-    for fit, band in zip(fits, bands, strict=True):
-        this = Pass(everything, band.rows, [(band, slicers[fit])])
-        if passes:
-            first, last = sorted([passes[-1].rows, band.rows], key=lambda rows: rows.start)
-            if len(both := range(first.start, max(first.stop, last.stop))) <= most_rows:
-                this = Pass(everything, both, passes.pop().bands + this.bands)
-        passes.append(this)
-    return cone.samples, passes
+    return cone.samples, [(band, slicers[fit]) for fit, band in zip(fits, bands, strict=True)]
 
 
 def field_radius(views: Views, radius: float) -> float:
@@ -173,7 +146,7 @@ class _Cone:
         sinc = short_sinc(places[:, None] - np.arange(columns), coarser)
         # The sum over β of 1/w² is that over θ of 1/(w·depth), and w is exp(λ) times w at the axis.
         gains = (np.arange(len(self.t)) < len(t)) / (depths * at_axis[2])
-        self.samples = Samples(sinc * gains[:, None], dtype)
+        self.samples = Samples(sinc * gains[:, None], len(beams), dtype)
         self._gamma = np.arcsin(self.t / self.source)
         self._of_sample = np.log(depths / (at_axis[2] * np.cos(self._gamma)))
 
@@ -222,11 +195,6 @@ class _Cone:
                 sectors.append(sector)
         bst = MovedBST(geometry, sectors, self._pixel / self._step, highest, radius, eps, dtype)
         return Slicer(Harmonics(self._angles, self._gamma, bst.slots, eps, dtype), bst)
-
-
-def _in(band: Band, dtype: np.dtype) -> Band:
-    matrices = (np.ascontiguousarray(each, dtype) for each in (band.from_rows, band.to_slices))
-    return replace(band, from_rows=next(matrices), to_slices=next(matrices))
 
 
 def _groups(angles: Array, chosen: Array | bool = True) -> list[Array]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.jit import kernel
+from ..._runtime.jit import inline, kernel
 from ..._runtime.simd import load, splat, store
 
 GROUP = 8  # views that are resampled together
@@ -14,32 +14,40 @@ GROUP = 8  # views that are resampled together
 class Samples:
     """A sparse `matrix` from the columns to a multiple of eight samples.
 
-    The samples of many views are stored as (rows, blocks, views, 8). A `GROUP` of views is
-    (views, rows, `width`), where the `width` is the columns and some zeros.
+    Each row of `count` views is stored as (blocks, `stored_views`, 8), which takes `size` values. A
+    `GROUP` of views is (views, rows, `width`), where the `width` is the columns and some zeros.
     """
 
-    def __init__(self, matrix: Any, dtype: np.dtype) -> None:
+    def __init__(self, matrix: Any, count: int, dtype: np.dtype) -> None:
         self.blocks, self.columns = matrix.shape[0] // 8, matrix.shape[1]
+        self._count = stored_views.py_func(count)
+        self.size = self.blocks * self._count * 8
         self.width = -(-self.columns // 8) * 8
         dense = np.pad(matrix, ((0, 0), (0, self.width - self.columns))).astype(dtype)
         self._forward, self._backward = _in_blocks(dense), _in_blocks(dense.T)
 
     def store(self, group: Array, stored: Array, first: int) -> None:
         """Fill the views of `stored` from `first` on."""
-        (sources, weights), (rows, _, count, _) = self._forward, stored.shape
+        (sources, weights), rows, count = self._forward, len(stored), self._count
         targets = (np.arange(self.blocks) * count + first) * 8
         steps = self.width, rows * self.width, stored[0].size, 8
         _combine(group.reshape(-1), sources, weights, stored.reshape(-1), targets, rows, steps)
 
     def fetch(self, group: Array, stored: Array, first: int) -> None:
         """The transpose of `store`, which fills the `group`."""
-        (samples, weights), (rows, _, count, _) = self._backward, stored.shape
+        (samples, weights), rows, count = self._backward, len(stored), self._count
         sources = (samples // 8 * count + first) * 8 + samples % 8
         steps, targets = (
             (stored[0].size, 8, self.width, rows * self.width),
             np.arange(0, self.width, 8),
         )
         _combine(stored.reshape(-1), sources, weights, group.reshape(-1), targets, rows, steps)
+
+
+@inline
+def stored_views(count: int) -> int:
+    """The room for `count` views, which is whole groups."""
+    return (count + GROUP - 1) // GROUP * GROUP
 
 
 def _in_blocks(matrix: Array) -> tuple[Array, Array]:
