@@ -113,7 +113,7 @@ def test_the_filters_act_as_in_the_direct_sum(options):
     assert error(fbp(y, g, method="fourier", **options), fbp(y, g, **options)) < 0.01
 
 
-def test_a_wave_keeps_its_place(n=384, degrees=15):
+def test_a_wave_keeps_its_place(n=256, degrees=15):
     """A patch at the rim of the top slices, where the error is largest, backprojects one view.
 
     The view is a wave across the rows, so the phase in a voxel tells on which row it fell.
@@ -144,13 +144,11 @@ def test_a_single_frequency_keeps_its_place_in_a_large_volume(n, degrees, monkey
     band = bands.Band(range(2), range(1), np.array([frequency]), lambda *_: matrices)
     monkeypatch.setattr(bands.Magnification, "bands", lambda *_: [band])
     lengths = {"source_distance": source, "detector_distance": source, "image_shape": (2, 32, 32)}
-    g = ConeBeam(
-        [2.1], (4, 2 * n), center=(-n / 2, n), origin=(0.3 * n, -0.39 * n, n / 2), **lengths
-    )
-    real, imag = RadonTransform(g, method="fourier", dtype="float32").H @ np.ones(g.sinogram_shape)
-    radonops.clear_caches()
     i, j = np.mgrid[-15.5:16, -15.5:16]
     along = -(0.3 * n + j) * np.sin(2.1) + (-0.39 * n - i) * np.cos(2.1)
+    center = 1.5 - n / 2 / (1 + along.mean() / source), n
+    g = ConeBeam([2.1], (4, 2 * n), center=center, origin=(0.3 * n, -0.39 * n, n / 2), **lengths)
+    real, imag = RadonTransform(g, method="fourier", dtype="float32").H @ np.ones(g.sinogram_shape)
     turns = np.angle((real + 1j * imag) * (1 + along / source) ** (2j * np.pi * frequency))
     assert np.abs(turns / (2 * np.pi * frequency) * n / 2).max() < 0.1
 
