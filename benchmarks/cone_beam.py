@@ -1,6 +1,6 @@
 """Cone beams and laminography: ``python -m benchmarks.cone_beam [part ...]``.
 
-The parts are rtk, speed, large, accuracy and steps. The first needs ``pip install itk-rtk``.
+The parts are rtk, speed, accuracy and steps. The first needs ``pip install itk-rtk``.
 """
 
 import sys
@@ -15,9 +15,11 @@ from benchmarks.timing import error, peak_bytes, race, report
 from radonops import ConeBeam, ParallelBeam, ParallelBeam3D, RadonTransform, fbp, phantoms, solvers
 
 
-def scan(n: int, views: int, span: float = 2 * np.pi, rays: float = 1, **options) -> ConeBeam:
-    """A cone of 5° to either side. Its `rays` pass the axis this many voxels apart."""
-    source = n / 2 / np.tan(np.deg2rad(5))
+def scan(
+    n: int, views: int, span: float = 2 * np.pi, rays: float = 1, degrees: float = 5, **options
+) -> ConeBeam:
+    """A cone of these `degrees` to either side. Its `rays` pass the axis this many voxels apart."""
+    source = n / 2 / np.tan(np.deg2rad(degrees))
     options = {"detector_shape": round(n / rays), "image_shape": n} | options
     lengths = {"source_distance": source, "detector_distance": 1.5 * source}
     angles = np.arange(views) * span / views
@@ -41,8 +43,11 @@ def beside_rtk(views: int, rounds: int) -> tuple[dict[str, float], dict[str, flo
 
     geometry = scan(256, views)
     (x, y), R, theirs = arrays(geometry), RadonTransform(geometry, dtype="float32"), Scan(geometry)
-    results = {}
+    results, F = {}, RadonTransform(geometry, dtype="float32", method="fourier")
     runs = {
+        "Fourier fbp": lambda: results.update({"Fourier fbp": fbp(y, geometry, method="fourier")}),
+        "Fourier projection": lambda: results.update({"Fourier projection": F @ x}),
+        "Fourier adjoint": lambda: F.H @ y,
         "fbp": lambda: results.update({"fbp": fbp(y, geometry)}),
         "fbp, with the corners": lambda: fbp(y, geometry, circle=False),
         "RTK's FDK": lambda: results.update({"RTK's FDK": theirs.fdk(y)}),
@@ -97,12 +102,8 @@ def speed(n: int = 256) -> None:
     report("a pair in an upright parallel beam", race(runs, 5))
 
 
-def large() -> None:
-    times("512³ from 720 views", scan(512, 720))
-
-
 def accuracy(n: int = 96) -> None:
-    print(f"\nrelative L2 errors at {n}³: the projection, and fbp")
+    print(f"\nrelative L2 errors at {n}³: the projection and fbp, directly and by Fourier")
     cases = {
         "full turn": scan(n, 180),
         "detector twice as fine": scan(n, 180, rays=0.5),
@@ -112,12 +113,22 @@ def accuracy(n: int = 96) -> None:
         "offset, axis at 15% of the width": scan(n, 180, detector_shape=(n, 57), center=(47.5, 8)),
         "roll of 5°": scan(n, 180, roll=np.deg2rad(5)),
         "tilt of 30°": scan(n, 180, tilt=np.pi / 6),
+        "cone of 10°": scan(n, 180, degrees=10),
+        "laminography at 30°": ParallelBeam3D(scan(n, 180).angles, n, tilt=np.pi / 6),
         "helix": scan(n, 180, pitch=n / 4),
     }
     for name, g in cases.items():
         x, y = arrays(g)
-        back = "" if g.pitch else f"{error(fbp(y, g), x):>8.2%}"
-        print(f"  {name:<36}{error(RadonTransform(g) @ x, y):>8.2%}{back}", flush=True)
+        figures = []
+        for method in ("direct",) if getattr(g, "pitch", 0) else ("direct", "fourier"):
+            is_complete = not (g.tilt or getattr(g, "pitch", 0))
+            figures += [f"{error(RadonTransform(g, method=method) @ x, y):>9.3%}"]
+            figures += [f"{error(fbp(y, g, method=method), x):>8.2%}" if is_complete else " " * 8]
+        print(f"  {name:<36}{''.join(figures)}", flush=True)
+    g, head = scan(n, 180), phantoms.shepp_logan_3d(n)
+    x, y = head.image(g, 2), head.sinogram(g)
+    errors = [f"{error(fbp(y, g, method=each), x):.1%}" for each in ("direct", "fourier")]
+    print(f"  fbp of the Shepp-Logan head: {' and '.join(errors)}")
 
 
 def steps(n: int = 64, count: int = 150) -> None:
@@ -153,6 +164,6 @@ def steps(n: int = 64, count: int = 150) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rtk, speed, large, accuracy, steps)}
+    parts = {part.__name__: part for part in (rtk, speed, accuracy, steps)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -181,7 +181,7 @@ class _Group:
         overhang = 8 * max(math.ceil(((widest - 0.5) * line_grid.length + line_grid.taps) / 8), 0)
         sigma = np.linspace(1 / coarser - self._band, self._band, 2048)
         roll_off = scipy.special.erfc((sigma * coarser - 0.5) * math.sqrt(2) * math.pi * TAPER) / 2
-        roll_off[0], roll_off[-2:] = 1, 0
+        roll_off[0], roll_off[-1] = 1, 0
 
         def real(values: Any, *empty: int) -> Array:
             return np.zeros(empty, dtype) if values is None else np.ascontiguousarray(values, dtype)
@@ -203,7 +203,7 @@ class _Group:
             rates=unset,
             phases=unset,
             flat_bins=sigma[0] * grid.length,
-            roll_off=roll_off,
+            roll_off=real(np.stack([roll_off, np.diff(roll_off, append=0)], axis=1)),
             roll_rate=1 / ((sigma[1] - sigma[0]) * grid.length),
             tiles=unset,
             lanes=real(np.arange(LINES)),
@@ -276,7 +276,7 @@ class _Group:
             factors=factors.astype(self._complex),
             bends=float(-sign * frequency) * self._bends,
             rates=sigma * self._grid_lengths[0],
-            phases=phases,
+            phases=phases.T.copy(),
             tiles=tiles,
         )
         strips = self._strips._replace(

@@ -12,9 +12,11 @@ from ..._runtime.jit import inline, kernel
 from ..._runtime.lane_fft import SIGNALS, LaneFFT, transform
 from ..._runtime.rows import clear
 from ..._runtime.simd import (
+    interleaved,
+    interpolate,
+    larger,
     load,
     prefetch,
-    reals,
     repeat,
     room,
     splat,
@@ -22,11 +24,12 @@ from ..._runtime.simd import (
     times,
     transpose_tile,
     turned_by,
+    whole_and_rest,
 )
 from ..._runtime.stages import Stage, first_task, next_task
 from .gridding import LINES, TILE, VIEWS, Samples, Tile, gather, put, split_work, spread
 
-_SQUARE = 8 * SIGNALS
+_SQUARE, _EIGHT = 8 * SIGNALS, np.arange(8.0)
 
 
 class MovedViewTables(NamedTuple):
@@ -42,9 +45,9 @@ class MovedViewTables(NamedTuple):
     weights: Array  # of the gridding kernel
     taps: int
     rates: Array  # for each view, its bin on line 0, and the bins from one line to the next
-    phases: Array  # for each view, the turns on line 0 and from one line to the next, and its gain
+    phases: Array  # three rows: each view's turns on line 0, those from line to line, and its gain
     flat_bins: float  # up to this bin, the spectrum of the interpolating kernel is 1
-    roll_off: Array  # that spectrum from there on; it ends with two zeros
+    roll_off: Array  # that spectrum from there on, as pairs of a value and its slope
     roll_rate: float  # entries of `roll_off` for each bin
     tiles: Array  # the range of the tiles of views that reach each block of lines
     lanes: Array  # the numbers from 0 to 15
@@ -63,9 +66,10 @@ def from_moved_views(
     """Fill `samples` from the `views`."""
     step, length, count = tables.row_length, len(plan.places) - 1, len(tables.rates) // VIEWS
     rows, data = split_work(work, VIEWS * step, length)
-    square, values = room(views, _SQUARE), room(views, TILE)
+    square, values, turns = room(views, _SQUARE), room(views, TILE), room(views, TILE)
     tile = first_task(stage, count)
     while tile >= 0:
+        _turns_within_block(tables, tile, turns)
         for top in range(0, VIEWS, SIGNALS):
             view = tile * VIEWS + top
             clear(data, (8 * len(views) - tables.middle) * 8, (length - tables.middle) * 8)
@@ -84,10 +88,8 @@ def from_moved_views(
             if tables.tiles[k, 0] <= tile < tables.tiles[k, 1]:
                 source = _tile(tables, tile, k), tables.rates, tables.weights, rows
                 gather(*source, (values,), 0, 0, None, tables.lanes, False)
-                _roll_off(tables, tile, k, values)
-                for i in range(0, TILE, 8):
-                    z = times(load(values, i, 8), _line_factors(tables, tile, k, i))
-                    put(samples[0], (k * count + tile) * TILE + i, z, tables.streamed)
+                at = (k * count + tile) * TILE
+                _weigh(tables, tile, k, turns, values, 0, samples[0], at, tables.streamed)
         tile = next_task(stage, count)
 
 
@@ -103,18 +105,17 @@ def to_moved_views(
     """The adjoint of `from_moved_views`. The caller conjugates the tables."""
     step, length, count = tables.row_length, len(plan.places) - 1, len(tables.rates) // VIEWS
     rows, data = split_work(work, VIEWS * step, length)
-    square, values = room(views, _SQUARE), room(views, TILE)
+    square, values, turns = room(views, _SQUARE), room(views, TILE), room(views, TILE)
     tile = first_task(stage, count)
     while tile >= 0:
+        _turns_within_block(tables, tile, turns)
         clear(rows, 0, len(rows))
         for k in range(len(tables.tiles)):
             if tables.tiles[k, 0] <= tile < tables.tiles[k, 1]:
                 at = (k * count + tile) * TILE
                 for i in range(0, TILE, 8):
                     prefetch(samples[0], at + count * TILE + i)
-                    z = load(samples[0], at + i, 8)
-                    store(values, i, times(z, _line_factors(tables, tile, k, i)))
-                _roll_off(tables, tile, k, values)
+                _weigh(tables, tile, k, turns, samples[0], at, values, 0, False)
                 spread(_tile(tables, tile, k), tables.rates, tables.weights, rows, (values,), 0, 0)
         for top in range(0, VIEWS, SIGNALS):
             view = tile * VIEWS + top
@@ -156,31 +157,47 @@ def _sample_factor(tables: MovedViewTables, view: int, sample: int, like: Array)
 
 
 @inline
-def _line_factors(tables: MovedViewTables, tile: int, block: int, index: int) -> Array:
-    """dσ and the shift to the image's origin, for eight samples of a tile from `index` on."""
-    view, lanes = np.uint64(tile * VIEWS + (index >> 4)), load(tables.lanes, 0, 8)
-    step = tables.phases[view, 1]
-    start = tables.phases[view, 0] + step * (block * LINES + (index & 8))
-    z = turned_by(splat(start - np.floor(start), lanes) + splat(step, lanes) * lanes)
-    return z * splat(tables.phases[view, 2], z)
+def _turns_within_block(tables: MovedViewTables, tile: int, turns: Array) -> None:
+    """Each view's dσ, and its turn from the first line of a block to each of the others."""
+    for i in range(0, TILE, 8):
+        view, lanes = np.uint64(tile * VIEWS + (i >> 4)), load(tables.lanes, i & 8, 8)
+        z = turned_by(splat(tables.phases[1, view], lanes) * lanes)
+        store(turns, i, z * splat(tables.phases[2, view], z))
 
 
 @inline
-def _roll_off(tables: MovedViewTables, tile: int, block: int, values: Array) -> None:
-    """Multiply a tile of samples by the spectrum of the interpolating kernel."""
-    table, both = tables.roll_off, reals(values)
-    for v in range(VIEWS):
-        view = np.uint64(tile * VIEWS + v)
+def _weigh(
+    tables: MovedViewTables,
+    tile: int,
+    block: int,
+    turns: Array,
+    source: Array,
+    start: int,
+    target: Array,
+    at: int,
+    streamed: bool,
+) -> None:
+    """Multiply a tile by dσ, by the shift to the image's origin, and by the kernel's spectrum."""
+    firsts, count = room(turns, VIEWS), tables.phases.shape[1]
+    for v in range(0, VIEWS, 8):
+        phases = load(tables.phases, tile * VIEWS + v, 8)
+        phases = phases + load(tables.phases, count + tile * VIEWS + v, 8) * splat(
+            block * LINES, phases
+        )
+        store(firsts, v, turned_by(whole_and_rest(phases, tables.lanes)[1]))
+    for i in range(0, TILE, 8):
+        view, z = np.uint64(tile * VIEWS + (i >> 4)), load(source, start + i, 8)
+        z = times(times(z, load(turns, i, 8)), repeat(firsts, i >> 4, z))
         rate = tables.rates[view, 1]
-        first = tables.rates[view, 0] + block * LINES * rate
-        if max(abs(first), abs(first + LINES * rate)) > tables.flat_bins:
-            for k in range(LINES):
-                x = (abs(first + k * rate) - tables.flat_bins) * tables.roll_rate
-                x = min(max(x, 0.0), len(table) - 2.0)
-                i, at = np.uint64(x), np.uint64(2 * (v * LINES + k))
-                passed = table[i] + (x - i) * (table[i + np.uint64(1)] - table[i])
-                both[at] *= passed
-                both[at + np.uint64(1)] *= passed
+        first = tables.rates[view, 0] + (block * LINES + (i & 8)) * rate
+        if abs(first + 3.5 * rate) + 3.5 * abs(rate) > tables.flat_bins:
+            lanes = load(_EIGHT, 0, 8)
+            bins = splat(first, lanes) + splat(rate, lanes) * lanes
+            beyond = larger(bins, splat(0, bins) - bins) - splat(tables.flat_bins, bins)
+            last = splat(len(tables.roll_off) - 1, bins)
+            passed = interpolate(tables.roll_off, beyond * splat(tables.roll_rate, bins), last)
+            z = z * interleaved(passed, passed)
+        put(target, at + i, z, streamed)
 
 
 @inline

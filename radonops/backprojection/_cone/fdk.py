@@ -221,13 +221,20 @@ def _weights(
     falls = (views.is_cone * falls * du / (2 * dv)).astype(dtype)
     beams = level_beams(fan.angles)
 
-    def of_view(index: int, rows: slice) -> tuple[Array, Array, Array | None]:
+    def of_rays(index: int, rows: slice) -> tuple[Array, Array]:
+        """The cosine, and the sine of each ray's elevation, both times the constant."""
         z, y, x, length = views.directions(index, dtype, rows)
         constant, (_, beam_y, beam_x) = float(constants[index]), beams[index].tolist()
-        cosines = constant * (y * beam_y + x * beam_x) / length
+        return constant * (y * beam_y + x * beam_x) / length, constant * z / length
+
+    is_shared = views.is_cone and are_alike(views) and np.allclose(constants / constants[0], 1)
+    shared = of_rays(0, slice(None)) if is_shared else None
+
+    def of_view(index: int, rows: slice) -> tuple[Array, Array, Array | None]:
+        cosines, sines = (each[rows] for each in shared) if shared else of_rays(index, rows)
         if not falls[index].any() or rows.stop - rows.start <= 2:
             return cosines, shares[index], None
-        return cosines, shares[index], (constant * falls[index] * z / length)[1:-1]
+        return cosines, shares[index], (falls[index] * sines)[1:-1]
 
     return of_view
 

@@ -55,7 +55,7 @@ def parallel_layout(views: Views, radius: float, eps: float, dtype: np.dtype) ->
     seen = np.min(middles[:, 0] - rise), np.max(middles[:, 0] + rise)
     band = parallel_band(nz, step, seen, rows, max(abs(step), abs(slopes[0]), 1), eps)
 
-    reach = scale * radius + kernel_reach(eps) * max(scale, 1)
+    reach = scale * radius + kernel_reach(10 * eps) * max(scale, 1)  # only the rim feels the cut
     first = max(math.floor(middles[:, 1].min() - reach), 0)
     width = min(math.ceil(middles[:, 1].max() + reach) + 1, columns) - first
     samples = Samples(np.eye(8 * max(math.ceil(width / 8), 1), columns, first), count, dtype)

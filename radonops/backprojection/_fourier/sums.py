@@ -32,7 +32,7 @@ from .samples import GROUP
 
 # The shares of the memory for the frequencies of a pass, and for the threads. Each pass of a
 # parallel beam reads all rows again, but the passes of a cone read different ones.
-_CONE_SHARE, _PARALLEL_SHARE, _THREADS = 0.5, 0.85, 0.1
+_CONE_SHARE, _PARALLEL_SHARE, _THREADS = 0.5, 0.92, 0.06
 _LEAST_MEMORY = 4 << 20  # values; below this, saving memory is not worth any time
 
 
