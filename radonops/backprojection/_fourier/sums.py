@@ -85,7 +85,10 @@ class FourierSums:
         # The room for one term is whole rows of a slice, and holds the samples of all views too.
         self._height = max(height, math.ceil(self._samples.size / self._width))
         share = _CONE_SHARE if views.is_cone else _PARALLEL_SHARE
-        most = share * self._memory / (2 * self._height * self._width)
+        # In a small volume, the buffers of two threads take more than the threads' share.
+        term, groups = self._height * self._width, 4 * GROUP * self._samples.width
+        slicers = max((4 * _slicer_size(slicer) for _, slicer in bands), default=0)
+        most = min(share * self._memory / term, (self._memory - slicers) / (term + groups)) / 2
         self._passes = _passes(bands, max(int(most), 1), dtype)
 
     def backproject(
@@ -169,7 +172,9 @@ class FourierSums:
         """
         (rebinning, bst), complex_ = piece.slicer, check.complex_dtype(self._dtype)
         size, work_size = math.prod(bst.views_shape), max(bst.work_size, rebinning.work_size)
-        teams = min(self._affordable(2 * (size + bst.buffer_size), workers), len(piece.frequencies))
+        teams = min(
+            self._affordable(2 * _slicer_size(piece.slicer), workers), len(piece.frequencies)
+        )
         teams = teams if 3 * terms[0].size <= LARGEST_SOLO else 1
 
         def one(frequency: float, both: Array, views: Array, buffer: Array) -> None:
@@ -186,7 +191,7 @@ class FourierSums:
             in_stages(work, bst.stages + 1, workers // teams)
 
         def team(drawn: Iterator[int]) -> None:
-            with scratch((size + bst.buffer_size,), complex_) as buffer:
+            with scratch((_slicer_size(piece.slicer),), complex_) as buffer:
                 views = buffer[:size].reshape(bst.views_shape)
                 views[:, bst.spare_slots] = 0
                 for n in drawn:
@@ -200,6 +205,12 @@ def fourier_bytes(views: Views, itemsize: int) -> int:
     return itemsize * max(
         math.prod(views.volume_shape) + math.prod(views.data_shape), _LEAST_MEMORY
     )
+
+
+def _slicer_size(slicer: Slicer) -> int:
+    """The complex values that are held while one frequency's views become its slice."""
+    _, bst = slicer
+    return math.prod(bst.views_shape) + bst.buffer_size
 
 
 def _passes(bands: list[tuple[Band, Slicer]], most: int, dtype: np.dtype) -> list[_Pass]:
