@@ -56,7 +56,8 @@ if __name__ == "__main__":
         direct, fourier = compare(work, kind, int(size), 3 if int(size) <= 256 else 1)
         estimate = geometry_of(kind, int(size))._fourier_gain()
         print(
-            f"{case:<16}direct {direct:.2f} s, Fourier {fourier:.2f} s: {direct / fourier:.2f} times",
+            f"{case:<16}direct {direct:.2f} s, Fourier {fourier:.2f} s:",
+            f"{direct / fourier:.2f} times",
             f"(recon estimates {estimate:.2f})" * (work == "fbp"),
             flush=True,
         )
