@@ -4,7 +4,6 @@ import functools
 import importlib.util
 import os
 import tempfile
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from tqdm import tqdm
 from . import adrt, phantoms, pseudopolar, solvers
 from . import backprojection as tomography
 from ._runtime import kernel_folders
+from ._runtime.caller import withheld_warnings
 from ._runtime.compiler import notice
 from ._runtime.kernel_cache import unsaved
 from .solvers import misfits, priors
@@ -35,8 +35,8 @@ def run(dtypes: list[str]) -> str:
     unsaved.clear()
     kernel_folders.filling.set()
     try:
-        with tqdm(jobs, unit="job", disable=None, leave=False) as bar, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # nothing here is meant to converge
+        # Nothing here is meant to converge.
+        with tqdm(jobs, unit="job", disable=None, leave=False) as bar, withheld_warnings():
             for name in bar:
                 bar.set_description(name)
                 jobs[name]()

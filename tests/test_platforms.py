@@ -92,6 +92,17 @@ def test_a_lock_holds_against_its_own_process_too(tmp_path):
         assert third
 
 
+def test_a_file_system_without_locks_is_named_once(scan, tmp_path, monkeypatch, capsys):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("filelock.lock_descriptor", refuse)
+    monkeypatch.setattr("radonops.scans._pipeline.partial._without_locks", set())
+    for name in "a.npy", "b.npy":
+        assert reconstruct(scan, tmp_path / name, center=33, slices=slice(2)).output.exists()
+    assert capsys.readouterr().err.count("has no locks") == 1
+
+
 def test_no_work_is_lost_if_a_viewer_holds_the_old_volume(scan, tmp_path, monkeypatch):
     reconstruct(scan, output := tmp_path / "out.tif", center=33, slices=slice(2))
     replace, refusals = os.replace, []

@@ -4,17 +4,19 @@ import contextlib
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 1, 2) if sys.platform == "win32" else ()  # seconds
 
 
 @contextlib.contextmanager
-def lock(path: Path, wait: bool = False) -> Iterator[bool]:
+def lock(
+    path: Path, wait: bool = False, if_none: Callable[[], None] | None = None
+) -> Iterator[bool]:
     """Hold the lock file `path`; gives False if another holds it. It dies with its process.
 
-    On a file system without locks, everyone gets it.
+    On a file system without locks, everyone gets it, and `if_none` is called.
     """
     import filelock
 
@@ -24,8 +26,12 @@ def lock(path: Path, wait: bool = False) -> Iterator[bool]:
                 release.callback(filelock.unlock_descriptor, file.fileno())
                 # The last holder may have deleted the file since we opened it.
                 held = path.exists() and os.path.samestat(os.fstat(file.fileno()), path.stat())
+        except FileNotFoundError:
+            held = False
         except OSError:
             held = True
+            if if_none:
+                if_none()
         yield held
 
 

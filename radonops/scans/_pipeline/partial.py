@@ -18,7 +18,7 @@ from ..._runtime.checks import Array
 from ..._runtime.files import lock, rename
 from .._shared.errors import ScanError, writing
 from .._shared.indices import runs
-from .._shared.report import Repairs
+from .._shared.report import Repairs, print_warnings
 from .._shared.text import size_text, some
 from .._writers.disk import write_json
 from .._writers.volume import FORMAT_VERSION, Volume
@@ -27,6 +27,7 @@ _OUR_NAMES = re.compile(
     r"lock|record\.json(\.part)?|volume(-[0-9a-f]{32}|\.header(\.part)?)?|replaced|decoded-\w+"
 )
 _SPARE_BYTES = 1 << 20
+_without_locks: set[int] = set()  # the file systems of which the user has been told
 
 
 class Partial:
@@ -54,13 +55,24 @@ class Partial:
                 if foreign := [name for name in names if not _OUR_NAMES.fullmatch(name)]:
                     raise ScanError(f"{self.folder}: is in the way, and holds {some(foreign)}")
                 holding.callback(self._remove_if_unused)
-                if not holding.enter_context(lock(self.folder / "lock")):
+                if not holding.enter_context(
+                    lock(self.folder / "lock", if_none=self._say_unlocked)
+                ):
                     raise ScanError(f"{self.output}: another run is writing it")
             holding.callback(self._tidy_up)
             for left in self.folder.glob("volume-*"):  # by a run that was killed while `fenced`
                 with writing(left):
                     rename(left, self._volume_path)
             yield
+
+    def _say_unlocked(self) -> None:
+        if (device := self.folder.stat().st_dev) not in _without_locks:
+            _without_locks.add(device)
+            text = (
+                f"the file system of {self.output.parent} has no locks, so nothing stops two runs "
+                "from writing the same output at once; give each run its own"
+            )
+            print_warnings([text])
 
     def _tidy_up(self) -> None:
         with self._saving:

@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from .._shared.errors import ScanError, reading
+from .fits import FITS
 from .hdf5 import HDF5
 from .mrc import MRC
 from .npy import NPY
-from .pictures import FITS, PNG
+from .pictures import PNG
 from .reader import Reader
 from .series.folder import FOLDER, SETTINGS
 from .tiff import TIFF

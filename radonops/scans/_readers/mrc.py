@@ -1,7 +1,6 @@
 """Tilt series in MRC files, with the angle lists that lie beside them or in their header."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -23,15 +22,9 @@ _IMOD_STAMP = 1146047817
 def _opened(path: Path) -> tuple[RawFrames, Any, Array]:
     """The frames, the header, and the angles that the extended header holds, if any."""
     mrcfile = optional("mrcfile", "scan")
-    # Microscopes write many headers that predate the standard, and mrcfile warns of each.
-    with (
-        reading(path),
-        warnings.catch_warnings(action="ignore"),
-        mrcfile.open(path, header_only=True, permissive=True) as file,
-    ):
-        if type(file) is not mrcfile.mrcfile.MrcFile:
-            raise ScanError(f"{path}: is compressed as a whole; decompress it first")
-        header, offset = file.header, _HEADER_BYTES + int(file.header.nsymbt)
+    with reading(path), open(path, "rb") as file:
+        header = _header(path, file.read(_HEADER_BYTES))
+        offset = _HEADER_BYTES + int(header.nsymbt)
         shape = (int(header.nz), int(header.ny), int(header.nx))
         if min(shape) < 1 or offset < _HEADER_BYTES:
             raise ScanError(f"{path}: is not a sound MRC file: its header claims shape {shape}")
@@ -40,7 +33,23 @@ def _opened(path: Path) -> tuple[RawFrames, Any, Array]:
             dtype = np.dtype(np.uint8)
         frames = RawFrames(path, offset, shape, dtype)
         check_length(path, offset + frames.nbytes)
-        return frames, header, _header_angles(file)
+        return frames, header, _header_angles(header, file.read(offset - _HEADER_BYTES))
+
+
+def _header(path: Path, stored: bytes) -> Any:
+    """The header, in the byte order that makes its mode a small number.
+
+    Many headers predate the standard. `mrcfile.open` warns of each, and a thread cannot silence
+    that without silencing the whole process.
+    """
+    if stored[208:211] != b"MAP" and stored.startswith((b"\x1f\x8b", b"BZh")):
+        raise ScanError(f"{path}: is compressed as a whole; decompress it first")
+    if len(stored) < _HEADER_BYTES:
+        raise ValueError("it is too short for an MRC header")
+    layout = optional("mrcfile.dtypes", "scan").HEADER_DTYPE
+    orders = "><" if stored[212:214] == b"\x11\x11" else "<>"  # that of the machine's stamp first
+    headers = [np.frombuffer(stored, layout.newbyteorder(order)) for order in orders]
+    return min(headers, key=lambda each: abs(int(each["mode"][0]))).reshape(()).view(np.recarray)
 
 
 def _bytes_are_unsigned(header: Any) -> bool:
@@ -49,13 +58,14 @@ def _bytes_are_unsigned(header: Any) -> bool:
     return not flags & 1 if stamp == _IMOD_STAMP else bool(header.dmax > 127)
 
 
-def _header_angles(file: Any) -> Array:
+def _header_angles(header: Any, stored: bytes) -> Array:
     """The tilts that Thermo Fisher's programs or SerialEM wrote; empty for other headers."""
-    header, count, stored = file.header, int(file.header.nz), file.extended_header.tobytes()
+    count, order = int(header.nz), header.mode.dtype.byteorder
     if header.exttyp in (b"FEI1", b"FEI2"):
-        records = file.indexed_extended_header
-        return np.empty(0) if records is None else records["Alpha tilt"][:count].astype(float)
-    order = header.mode.dtype.byteorder
+        record = optional("mrcfile.dtypes", "scan").get_ext_header_dtype(header.exttyp, order)
+        records = np.frombuffer(stored, record, min(count, len(stored) // record.itemsize))
+        is_sound = len(records) == count and records["Metadata size"][0] == record.itemsize
+        return records["Alpha tilt"].astype(float) if is_sound else np.empty(0)
     integers, reals = map(int, np.frombuffer(header.tobytes(), f"{order}i2", 2, offset=128))
     # SerialEM uses these two counts for the size of a record and for flags of what it holds.
     sizes = [size for bit, size in enumerate((2, 6, 4, 2, 2, 4)) if reals >> bit & 1]

@@ -1,7 +1,6 @@
-"""Frames in PNG and FITS files, which are decoded whole."""
+"""Frames in PNG files, which are decoded whole. Earlier releases stored FITS frames so too."""
 
 import math
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ from ..._extras import optional
 from ..._runtime.checks import Array
 from .._shared.errors import ScanError, reading
 from .arrays import array_reader
+from .fits import FitsFrames
 from .frames import Frames
 
 
@@ -59,13 +59,10 @@ def _png(path: Path) -> Array:
 
 
 def _fits(path: Path) -> Array:
-    fits = optional("astropy.io.fits", "scan")
-    # Cameras write many headers that break the standard, and Astropy warns of each.
-    with warnings.catch_warnings(action="ignore"), open(path, "rb") as file:
-        return np.asarray(fits.getdata(file, memmap=False))
+    frames = FitsFrames([path])
+    images = np.empty(frames.shape, frames.dtype)
+    frames.read(np.arange(len(images)), np.arange(images.shape[1]), images)
+    return images
 
 
 PNG = array_reader("PNG", (b"\x89PNG",), (".png",), lambda path: PictureFrames([path]))
-FITS = array_reader(
-    "FITS", (b"SIMPLE ",), (".fits", ".fit", ".fts"), lambda path: PictureFrames([path])
-)

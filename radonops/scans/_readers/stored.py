@@ -10,6 +10,7 @@ from typing import Any
 
 from .._shared.report import Report
 from .derived import ConstantFrame, JoinedFrames, ReorientedFrames
+from .fits import FitsFrames
 from .frames import Frames, RawFrames, Stack
 from .hdf5.files import follow, open_hdf5
 from .hdf5.frames import Hdf5Frames, Hdf5Series
@@ -66,6 +67,8 @@ def _frames_values(frames: Frames) -> tuple[Any, ...]:
             return "tiff", [tuple(image) for image in frames._images]
         case PictureFrames():
             return "pictures", frames.files
+        case FitsFrames():
+            return "fits", frames.files, frames.extensions
         case Hdf5Frames():
             return "hdf5", ((frames.files[0], frames.name),)
         case Hdf5Series():
@@ -86,6 +89,8 @@ def _frames(values: tuple[Any, ...], known: dict[Any, Frames]) -> Frames:
             return TiffFrames([Image(*image) for image in images])
         case "pictures", files:
             return PictureFrames(files)
+        case "fits", files, extensions:
+            return FitsFrames(files, extensions)
         case "hdf5" | "hdf5 series", places:
             if values not in known:  # an image_key divides one dataset among the stacks
                 known[values] = _hdf5_frames(places, series=values[0] != "hdf5")

@@ -1,7 +1,6 @@
 """A picture of one slice."""
 
 import io
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -39,9 +38,21 @@ def shrunk(image: Array, longest: int) -> Array:
 
 
 def save_figure(figure: Any, path: Path, dpi: int) -> None:
+    for text in figure.findobj(optional("matplotlib.text", "scan").Text):
+        text.set_text(_drawable(text.get_text(), text.get_fontproperties()))
     png = io.BytesIO()
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # glyphs the font lacks
-        figure.savefig(png, format="png", dpi=dpi)
+    figure.savefig(png, format="png", dpi=dpi)
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(png.getvalue())
+
+
+def _drawable(text: str, style: Any) -> str:
+    """The text with "?" for each letter that its fonts lack, of which Matplotlib would warn."""
+    if text.isascii():
+        return text
+    fonts, known = optional("matplotlib.font_manager", "scan"), {ord("\n")}
+    for family in style.get_family():
+        (single := style.copy()).set_family(family)
+        known.update(fonts.get_font(fonts.findfont(single)).get_charmap())
+    return "".join(letter if ord(letter) in known else "?" for letter in text)

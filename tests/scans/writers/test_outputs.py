@@ -1,6 +1,7 @@
 import os
 import shutil
 import sys
+import warnings
 
 import h5py
 import numpy as np
@@ -137,3 +138,10 @@ def test_free_disk_is_checked_first(scan, tmp_path, monkeypatch):
     with pytest.raises(ScanError, match=r"needs 1\.2 MB of disk, and 90\.0 kB are free"):
         reconstruct(scan, tmp_path / "out.tif")
     assert list(tmp_path.iterdir()) == [scan]
+
+
+def test_a_preview_of_a_scan_whose_name_the_font_lacks(scan, tmp_path):
+    scan = scan.rename(scan.with_name("\u6838\u6843 \u00e9.h5"))
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        reconstruct(scan, tmp_path / "a.tif", center=CENTER, preview=tmp_path / "a.png")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")

@@ -7,8 +7,9 @@ from ..._shared.errors import ScanError, reading
 from ..._shared.report import Report
 from ..._shared.text import some
 from ..derived import joined
+from ..fits import FITS, FitsFrames
 from ..frames import Stack
-from ..pictures import FITS, PNG, PictureFrames
+from ..pictures import PNG, PictureFrames
 from ..reader import Contents, Given, Reader
 from ..tiff import TIFF, TiffFrames, tiff_images
 from .logs import use_logs
@@ -47,6 +48,8 @@ def _contents(folder: Path, given: Given) -> Contents:
         names = scanner.own(names)
     kind, names = _of_one_kind(names)
     contents, main = sort_series(folder, names, _opener(folder), given)
+    if kind is FITS:
+        FitsFrames([folder / main[0]]).warn_of_the_rest(contents.report)
     contents.format = f"{len(main)} {kind.name} files, {main[0]} to {main[-1]}"
     use_logs(folder, contents)
     if scanner:
@@ -72,6 +75,8 @@ def _fields(folder: Path, role: str, report: Report) -> Stack:
     kept = [[name for name in series[pattern] if shapes[name] == shape] for pattern in patterns]
     if strays := sorted(set(names).difference(*kept)):
         report.note(f"not {role}, so left out of {folder.name}: {some(strays)}")
+    if isinstance(first := _opener(folder)(kept[0][:1]).frames, FitsFrames):
+        first.warn_of_the_rest(report)
     parts = [timed(part, _opener(folder), []) for part in kept if part]
     if role == "darks" or all(part.slots is None for part in parts):
         return _opener(folder)([name for part in kept for name in part])
@@ -80,7 +85,9 @@ def _fields(folder: Path, role: str, report: Report) -> Stack:
 
 def _opener(folder: Path) -> Opener:
     def stack(names: list[str]) -> Stack:
-        if _KINDS[Path(names[0]).suffix.lower()] is not TIFF:
+        if (kind := _KINDS[Path(names[0]).suffix.lower()]) is FITS:
+            return Stack.of(FitsFrames([folder / name for name in names]))
+        if kind is PNG:
             return Stack.of(PictureFrames([folder / name for name in names]))
         return Stack.of(
             TiffFrames([image for name in names for image in tiff_images(folder / name)])

@@ -187,7 +187,7 @@ def _matches(named: Array, degrees: Array) -> bool:
 
 
 def _stem(name: str) -> str:
-    return re.sub(r"\.(tiff?|png|fits?|fts)$", "", name, flags=re.IGNORECASE)
+    return re.sub(r"\.(tiff?|png|(fits?|fts)(\.fz)?|fz)$", "", name, flags=re.IGNORECASE)
 
 
 def _numbers(name: str) -> list[float]:
