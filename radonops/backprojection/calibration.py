@@ -29,6 +29,7 @@ __all__ = ["Calibration", "calibrate"]
 
 _FEWEST = 8  # views, and pixels across the axis
 _MOST_STEPS = 10  # of Gauss-Newton, at each binning
+_FOR_START, _FOR_MISFIT = 5, 12  # steps of the image's solver
 _SETTLED = 0.05  # binned pixels; a step this short leaves much less than that to go
 
 
@@ -114,44 +115,52 @@ def calibrate(
             unknowns = [name for name in unknowns if name != along_axis]
 
     with withheld_warnings():  # the user has heard the doubts about this geometry before
-        while True:
-            found, errors, misfit = _fitted(data, geometry, unknowns, workers)
+        binning, values, errors = Binning(data, geometry), values_of(geometry), {}
+        while unknowns:
+            found, errors = _fitted(binning, geometry, unknowns, workers)
             if all(map(math.isfinite, errors.values())):
+                geometry = replace(geometry, **arguments(values := found))
                 break
             # An unknown that the data cannot tell has drifted, and may have drawn others along.
             unknowns = [name for name in unknowns if math.isfinite(errors[name])]
+        finest = binning.binned(binning.factors(every_view=False)[-1], every_view=False)
+        misfit = Fit(Model(finest, geometry, values, workers), values, _FOR_MISFIT).misfit
 
     reported: dict[str, Any] = {}
     for name, parts in names.items():
         each = tuple(errors.get(part, math.inf) for part in parts)
         is_pair = name == "center" and len(each) == 2
         reported[name] = each if is_pair else math.hypot(*each) / math.sqrt(len(each))
-    return Calibration(found, reported, misfit)
+    return Calibration(geometry, reported, misfit)
 
 
 def _fitted(
-    data: Array, geometry: Any, unknowns: list[str], workers: int | None
-) -> tuple[Any, dict[str, float], float]:
-    """The best geometry, the error of each unknown, and the misfit."""
-    binning = Binning(data, geometry, any(name in OF_EACH_VIEW for name in unknowns))
-    values, levels = values_of(geometry), binning.factors if unknowns else binning.factors[-1:]
-    for factor in levels:
-        binned, is_first = binning.binned(factor), factor == levels[0]
-        across = ("row", "column")[binned.axis]
-        if is_first and across in unknowns:
+    binning: Binning, geometry: Any, unknowns: list[str], workers: int | None
+) -> tuple[Values, dict[str, float]]:
+    """The values that fit best, and the error of each unknown."""
+    values = guess = values_of(geometry)
+    every_view = any(name in OF_EACH_VIEW for name in unknowns)
+    along, across = ("column", "row") if binning.axis == 0 else ("row", "column")
+    # The source's row shows only in fine detail, and so must wait until the rest is near.
+    first, factors = [name for name in unknowns if name != along], binning.factors(every_view)
+    stages = [(factors[0], first)] * bool(first and (len(factors) > 1 or first != unknowns))
+    stages += [(factor, unknowns) for factor in factors[1:] or factors]
+    found: list[Values] = []
+    for factor, names in stages:
+        binned = binning.binned(factor, every_view)
+        if not found and across in names:
             values = _searched(binned, geometry, values, across, workers)
-        fit = Fit(Model(binned, geometry, values, workers), values)
-        # The source's row shows only in fine detail, and so must wait until the rest is near.
-        rest = [name for name in unknowns if name != ("column", "row")[binned.axis]]
-        for stage in [rest, unknowns] if len(levels) == 1 else [rest if is_first else unknowns]:
-            for _ in range(_MOST_STEPS if stage else 0):
-                if fit.step(stage) < _SETTLED:
-                    break
+        fit = Fit(Model(binned, geometry, values, workers), values, _FOR_START)
+        for _ in range(_MOST_STEPS):
+            if fit.step(names, guess) < _SETTLED:
+                break
         values = fit.values
-    fit.finish()
-    if not unknowns:
-        return geometry, {}, fit.misfit
-    return replace(geometry, **arguments(values)), fit.errors(), fit.misfit
+        found.append({name: values[name] for name in names if name not in OF_EACH_VIEW})
+    errors = fit.errors()
+    # A bias that falls with the square of the pixel's size is a third of its last change.
+    for name, coarser in found[-2].items() if len(found) > 1 else ():
+        errors[name] = math.hypot(errors[name], (values[name] - coarser) / 3)
+    return values, errors
 
 
 def _searched(
@@ -160,7 +169,7 @@ def _searched(
     """The values with the best of some centres, since a Gauss-Newton step sees only a pixel far."""
     reach, step = binned.data.shape[2 * binned.axis] // 4, binned.steps[binned.axis]
     trials = [values | {name: values[name] + k * step} for k in range(-reach, reach + 1)]
-    misfits = [Fit(Model(binned, geometry, each, workers), each, 5).misfit for each in trials]
+    misfits = [Fit(Model(binned, geometry, each, workers), each, _FOR_START).misfit for each in trials]
     return trials[np.argmin(misfits)] if min(misfits) < 0.7 * misfits[reach] else values
 
 

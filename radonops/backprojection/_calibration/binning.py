@@ -15,12 +15,13 @@ _BLUR = 0.8
 _MARGIN = 2.0  # binned pixels that the Gaussian reaches to either side
 _COARSEST = 20  # binned pixels across the sample
 _FEWEST_ROWS = 8  # are left by binning
+WIDER = 1.5  # the image's width over the field's, if the sample reaches beyond that
 _SLICES = 4  # are left of a stack
 _PREVIEW = 48  # views, rows and columns, in which the sample is looked for
 _AIR = 0.03  # of the largest value; what stays below this counts as air
 # The work of one projection is the number of voxels times that of views. A fit takes a few hundred
 # projections, so a small share of the whole scan's work keeps it faster than one reconstruction.
-_WORK, _SHARE_OF_WORK = 5e6, 1 / 2000
+_WORK, _SHARE_OF_WORK = 8e6, 1 / 10_000
 
 
 class Binned(NamedTuple):
@@ -40,45 +41,49 @@ class Binning:
     They depend on the data and the pixels alone, so that two guesses at a geometry compare fairly.
     """
 
-    def __init__(self, data: Array, geometry: Any, every_view: bool) -> None:
-        self._data, self._geometry, self._every_view = data, geometry, every_view
-        self._axis = axis = 0 if is_volume(geometry) and geometry._is_sideways() else 1
+    def __init__(self, data: Array, geometry: Any) -> None:
+        self._data, self._geometry = data, geometry
+        self.axis = 0 if is_volume(geometry) and geometry._is_sideways() else 1
         self._ends, self._is_cut = self._shadow()
+
+    def factors(self, every_view: bool) -> list[float]:
+        """Those by which to widen the pixels, from coarse to fine."""
+        geometry, axis = self._geometry, self.axis
         rows, width = (np.ptp(self._ends, axis=1) + 1)[[1 - axis, axis]]
-        rows, count = rows if is_volume(geometry) else 1, geometry.n_angles
+        wider = WIDER if self._is_cut[axis].any() else 1
 
         def work(factor: float) -> float:
-            height = rows / self._steps(factor)[1 - axis]
-            return height * (width / factor) ** 2 * len(self._views(factor))
+            height = rows / self._steps(factor)[1 - axis] if is_volume(geometry) else 1
+            return height * (wider * width / factor) ** 2 * len(self._views(factor, every_view))
 
         # With too few views for its pixels, an image could fit the data in any geometry.
-        factor = max(width / max(1.5 * count, _COARSEST), 1.0)
-        whole = math.prod(geometry.sinogram_shape) * data.shape[2 * axis]
+        factor = max(width / max(1.5 * geometry.n_angles, _COARSEST), 1.0)
+        whole = math.prod(geometry.sinogram_shape) * self._data.shape[2 * axis]
         while work(factor) > max(_WORK, _SHARE_OF_WORK * whole) and width / factor > _COARSEST:
             factor *= 1.05
         span = max(width / factor / _COARSEST, 1)
         levels = math.ceil(math.log2(span) - 0.25) + 1
-        self.factors = (factor * np.geomspace(1, span, levels))[::-1].tolist()
+        return (factor * np.geomspace(1, span, levels))[::-1].tolist()
 
-    def binned(self, factor: float) -> Binned:
-        """The data with pixels that are wider by this factor, and scaled to a largest value of 1."""
-        steps, views = self._steps(factor), self._views(factor)
+    def binned(self, factor: float, every_view: bool) -> Binned:
+        """The data with pixels that are wider by this factor, scaled to a largest value of 1."""
+        steps, views = self._steps(factor), self._views(factor, every_view)
         places = list(map(_places, self._ends, steps, self._is_cut))
         data = self._smoothed(views, places, steps)[0]
         data = (data / (np.abs(data).max() or 1)).astype(np.float32)
         first = np.array([each[0] for each in places])
-        return Binned(data, views, first, steps, self._is_cut, self._axis)
+        return Binned(data, views, first, steps, self._is_cut, self.axis)
 
     def _steps(self, factor: float) -> Array:
         """Binned pixels are square, so that the blur is that of a blurred sample at any tilt."""
-        sides, other = spacings(self._geometry), 1 - self._axis
-        steps = factor * sides[self._axis] / sides
+        sides, other = spacings(self._geometry), 1 - self.axis
+        steps = factor * sides[self.axis] / sides
         steps[other] = max(min(steps[other], np.ptp(self._ends[other]) / _FEWEST_ROWS), 1)
         return steps
 
-    def _views(self, factor: float) -> Array:
-        needed = 2 * max(round(np.ptp(self._ends[self._axis]) / factor), _COARSEST)
-        return self._spread(self._geometry.n_angles if self._every_view else needed)
+    def _views(self, factor: float, every_view: bool) -> Array:
+        needed = 2 * max(round(np.ptp(self._ends[self.axis]) / factor), _COARSEST)
+        return self._spread(self._geometry.n_angles if every_view else needed)
 
     def _spread(self, count: int) -> Array:
         """Up to `count` views, spread evenly from the first to the last."""
@@ -104,7 +109,7 @@ class Binning:
         places = [np.linspace(0, n - 1, min(n, _PREVIEW)) for n in sizes]
         preview, gains = self._smoothed(views, places, steps)
         some = self._data[:: math.ceil(sizes[0] / _PREVIEW), views].astype(float)
-        noise = np.median(np.abs(np.diff(some, 2, axis=2 * self._axis))) / (0.6745 * math.sqrt(6))
+        noise = np.median(np.abs(np.diff(some, 2, axis=2 * self.axis))) / (0.6745 * math.sqrt(6))
         largest = np.abs(preview).max(axis=1)
         is_sample = largest > _AIR * largest.max() + 4 * noise * gains
         ends, is_cut = np.outer(sizes - 1.0, [0, 1]), np.ones((2, 2), bool)

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..radon import RadonTransform
-from .binning import Binned, spacings
+from .binning import WIDER, Binned, spacings
 from .unknowns import OF_EACH_VIEW, Values, arguments, is_volume
 
-_WIDER = 1.5  # the grid over the field, if the sample reaches beyond that
-_WIDEST = 2.5  # the same at a tilt
+_WIDEST = 2.5  # what `WIDER` may become at a tilt
 
 
 class Model:
@@ -67,7 +66,7 @@ class Model:
     def _middle(self, values: Values) -> tuple[float, float]:
         """The v and u of the binned detector's middle, from the beam's axis."""
         first, steps, roll = self.binned.first, self.binned.steps, values.get("roll", 0.0)
-        center = [values.get("row", 0), values["column"]] + self._geometry.shifts.mean(axis=0)
+        center = np.add([values.get("row", 0), values["column"]], self._geometry.shifts.mean(axis=0))
         down, across = ((first - center) / steps + (self._sizes - 1) / 2) * self.sides
         cos, sin = math.cos(roll), math.sin(roll)
         return down * cos + across * sin, across * cos - down * sin
@@ -78,11 +77,11 @@ class Model:
         (v, u), roll = self._middle(values), values.get("roll", 0.0)
         direction = np.sign(math.cos(roll) if axis else -math.sin(roll))
         reaches = np.abs(direction * u / pixel + np.array([-1, 1]) * (self._sizes[axis] - 1) / 2)
-        wider = _WIDER
+        wider = WIDER
         if (sin := abs(math.sin(values.get("tilt", 0)))) and self.binned.is_cut[1 - axis].any():
             # The first and the last row see a flat sample this far from the axis.
             sizes = self._sizes * self.sides
-            wider = np.clip(math.hypot(1, sizes[1 - axis] / sizes[axis] / sin), _WIDER, _WIDEST)
+            wider = np.clip(math.hypot(1, sizes[1 - axis] / sizes[axis] / sin), WIDER, _WIDEST)
         radius = pixel * (np.max(reaches * np.where(self.binned.is_cut[axis], wider, 1)) + 1)
         source = getattr(geometry, "source_distance", math.inf)
         radius = min(radius, 0.6 * source)  # the grid's corners must stay clear of the source
@@ -109,7 +108,7 @@ class Model:
         sides = geometry.slice_thickness, geometry.pixel_size, geometry.pixel_size
         sizes = np.multiply(geometry.image_shape, sides) / [self._height, self._pixel, self._pixel]
         is_cut = self.binned.is_cut.any(axis=1)
-        sizes *= np.where([is_cut.any(), *[is_cut[self.binned.axis]] * 2], _WIDER, 1)
+        sizes *= np.where([is_cut.any(), *[is_cut[self.binned.axis]] * 2], WIDER, 1)
         return tuple(math.ceil(size) + 2 for size in sizes)
 
     def _from_vectors(self) -> Any:
