@@ -145,21 +145,23 @@ def _fitted(
     first, factors = [name for name in unknowns if name != along], binning.factors(every_view)
     stages = [(factors[0], first)] * bool(first and (len(factors) > 1 or first != unknowns))
     stages += [(factor, unknowns) for factor in factors[1:] or factors]
-    found: list[Values] = []
-    for factor, names in stages:
+    coarser: Values = {}
+    for number, (factor, names) in enumerate(stages):
         binned = binning.binned(factor, every_view)
-        if not found and across in names:
+        if number == 0 and across in names:
             values = _searched(binned, geometry, values, across, workers)
+        elif number and stages[number - 1][1] == unknowns:
+            coarser = values
         fit = Fit(Model(binned, geometry, values, workers), values, _FOR_START)
         for _ in range(_MOST_STEPS):
             if fit.step(names, guess) < _SETTLED:
                 break
         values = fit.values
-        found.append({name: values[name] for name in names if name not in OF_EACH_VIEW})
     errors = fit.errors()
-    # A bias that falls with the square of the pixel's size is a third of its last change.
-    for name, coarser in found[-2].items() if len(found) > 1 else ():
-        errors[name] = math.hypot(errors[name], (values[name] - coarser) / 3)
+    for name in unknowns if coarser else ():
+        # A bias that falls with the square of the pixel's size is a third of its last change.
+        change = math.sqrt(np.mean(np.square(values[name] - coarser[name])))
+        errors[name] = math.hypot(errors[name], change / 3)
     return values, errors
 
 

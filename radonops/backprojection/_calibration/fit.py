@@ -15,7 +15,7 @@ import scipy.fft
 from ..._runtime.checks import Array
 from .model import Model
 from .unknowns import OF_EACH_VIEW, Values, fixed_patterns
-from .view_fit import ViewFit
+from .view_fit import ViewFit, of_other_views
 
 P = lambda k, d: float(os.environ.get(k, d))
 _PENALTY = P("MU", 0.003)  # μ, over a typical eigenvalue of the normal operator
@@ -129,7 +129,7 @@ class Fit:
         if views_fit := self._of_views:
             # A trial with known amounts shows what the noise adds, and what an image can hide.
             known = views_fit.typical_amounts(self._random)
-            trial = views_fit.data(known) + math.sqrt(gain) * noise
+            trial = views_fit.data(known) + math.sqrt(gain) * of_other_views(noise)
             misses = self._amounts(trial - self._project(self._solve(trial)[0])) - known
             for name, slope, miss in zip(self._own, views_fit.slopes, misses.T, strict=True):
                 false_slope, size = self._derivative(name, image), _dot(slope, slope)

@@ -21,8 +21,7 @@ class ViewFit:
         usual = np.diag(blocks.mean(axis=0)) + _TINY
         amounts = self._products(residual) / usual
         self._variances = np.mean((so_far + amounts) ** 2, axis=0) + _TINY
-        # The residual of a distant view is noise to this one's slope.
-        noise = np.roll(residual - self.data(amounts), len(so_far) // 4, axis=1)
+        noise = of_other_views(residual - self.data(amounts))
         ratios = np.mean((self._products(noise) / usual) ** 2, axis=0) / self._variances
         self._inverses = np.linalg.inv(blocks + np.diag(usual * ratios.clip(1e-4, 1)))
         responses = np.einsum("vkl,pvl->pvk", self._inverses, patterns)
@@ -52,3 +51,8 @@ class ViewFit:
     def _constrained(self, amounts: Array) -> Array:
         excess = np.einsum("pvk,vk->p", self._patterns, amounts)
         return amounts - np.einsum("p,pvk->vk", excess, self._corrections)
+
+
+def of_other_views(residual: Array) -> Array:
+    """Noise for each view: its own residual has no part along its slopes, but another's has."""
+    return np.roll(residual, residual.shape[1] // 4, axis=1)
