@@ -97,7 +97,7 @@ class MovedBST:
     ) -> Callable[[Iterator[Stage], Array], None]:
         """The function that does one thread's share of all stages, with a work array of its own.
 
-        It adds the slice of the `views` to the `planes`. With `adjoint`, it fills the `views`.
+        It fills the `planes` with the slice of the `views`. With `adjoint`, it fills the `views`.
         """
         samples, lines = (buffer[: self._samples],), buffer[None, self._samples :]
         groups = [(group.ffts, *group.tables(frequency, adjoint)) for group in self._groups]
@@ -181,7 +181,7 @@ class _Group:
         overhang = 8 * max(math.ceil(((widest - 0.5) * line_grid.length + line_grid.taps) / 8), 0)
         sigma = np.linspace(1 / coarser - self._band, self._band, 2048)
         roll_off = scipy.special.erfc((sigma * coarser - 0.5) * math.sqrt(2) * math.pi * TAPER) / 2
-        roll_off[0], roll_off[-2:] = 1, 0
+        roll_off[0], roll_off[-1] = 1, 0
 
         def real(values: Any, *empty: int) -> Array:
             return np.zeros(empty, dtype) if values is None else np.ascontiguousarray(values, dtype)
@@ -203,7 +203,7 @@ class _Group:
             rates=unset,
             phases=unset,
             flat_bins=sigma[0] * grid.length,
-            roll_off=roll_off,
+            roll_off=real(np.stack([roll_off, np.diff(roll_off, append=0)], axis=1)),
             roll_rate=1 / ((sigma[1] - sigma[0]) * grid.length),
             tiles=unset,
             lanes=real(np.arange(LINES)),
@@ -232,6 +232,7 @@ class _Group:
             lowest=unset,
             pixels=-(-n_p // 8) * 8,
             transposed=transposed,
+            adds=first > 0,
             streamed=streamed,
             frequency=unset,
             table=real(sector.of_pixel, 0, 0),
@@ -275,7 +276,7 @@ class _Group:
             factors=factors.astype(self._complex),
             bends=float(-sign * frequency) * self._bends,
             rates=sigma * self._grid_lengths[0],
-            phases=phases,
+            phases=phases.T.copy(),
             tiles=tiles,
         )
         strips = self._strips._replace(
