@@ -171,7 +171,9 @@ def _searched(
     """The values with the best of some centres, since a Gauss-Newton step sees only a pixel far."""
     reach, step = binned.data.shape[2 * binned.axis] // 4, binned.steps[binned.axis]
     trials = [values | {name: values[name] + k * step} for k in range(-reach, reach + 1)]
-    misfits = [Fit(Model(binned, geometry, each, workers), each, _FOR_START).misfit for each in trials]
+    misfits = [
+        Fit(Model(binned, geometry, each, workers), each, _FOR_START).misfit for each in trials
+    ]
     return trials[np.argmin(misfits)] if min(misfits) < 0.7 * misfits[reach] else values
 
 

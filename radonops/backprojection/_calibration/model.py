@@ -66,7 +66,9 @@ class Model:
     def _middle(self, values: Values) -> tuple[float, float]:
         """The v and u of the binned detector's middle, from the beam's axis."""
         first, steps, roll = self.binned.first, self.binned.steps, values.get("roll", 0.0)
-        center = np.add([values.get("row", 0), values["column"]], self._geometry.shifts.mean(axis=0))
+        center = np.add(
+            [values.get("row", 0), values["column"]], self._geometry.shifts.mean(axis=0)
+        )
         down, across = ((first - center) / steps + (self._sizes - 1) / 2) * self.sides
         cos, sin = math.cos(roll), math.sin(roll)
         return down * cos + across * sin, across * cos - down * sin

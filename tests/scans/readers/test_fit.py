@@ -5,6 +5,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
+from radonops import ConeBeam, phantoms
 from radonops.scans import ScanError, open_scan, reconstruct, remove_rings
 from radonops.scans._readers.hdf5.frames import Hdf5Frames
 from tests.helpers import error
@@ -39,6 +40,38 @@ def test_logged_values_of_a_wide_and_weak_sample_do_not_pass_in_silence(tmp_path
     weak = project([(0.001, 3, 40, 190), (0.001, 20, -9, 6), (0.001, -30, 5, 5)])
     scan = opened(tmp_path, [rng.normal(weak, 0.01).astype("f4")])
     assert "may be intensities or line integrals" in scan.warnings[0]
+
+
+@pytest.mark.parametrize("wall", [0.004, 0.001])
+def test_logged_values_of_a_sample_in_a_wide_tube_are_not_inverted(tmp_path, wall):
+    views = project([(wall, 0, 0, 75), (-wall, 0, 0, 67), (0.006, 10, 5, 15)]).astype("f4")
+    assert_array_equal(opened(tmp_path, [views]).sinograms(), views.swapaxes(0, 1))
+
+
+def test_line_integrals_of_a_wide_cone_that_are_declared_get_no_doubt(tmp_path):
+    lengths = {"source_distance": 300, "detector_distance": 300}
+    sample = phantoms.Gaussians3D([(0.1, 8, 5, 3, 3), (0.2, -6, -4, -2, 3)])
+    views = sample.sinogram(ConeBeam.from_degrees(range(0, 360, 4), (24, 48), **lengths))
+    np.save(tmp_path / "a.npy", views.astype("f4"))
+    options = {"angles": "0:360", "order": "sinograms", "values": "line-integrals"}
+    assert not any(
+        "intensities" in text for text in open_scan(tmp_path / "a.npy", **options).warnings
+    )
+
+
+@pytest.mark.parametrize("angles", [None, "0:180"])
+def test_half_a_turn_of_a_square_bar_is_no_full_turn(tmp_path, rng, angles):
+    turn, t = np.deg2rad(np.arange(171) * 180 / 171)[:, None], np.arange(128) - 65.0
+    cos, sin = (np.abs(f(turn - 1.01)) + 1e-6 for f in (np.cos, np.sin))
+    offset = np.abs(t - 2.5 * np.cos(turn) + 14 * np.sin(turn))
+
+    def box(p, q):  # the half sides
+        longest = np.minimum(2 * q / cos, 2 * p / sin)
+        return np.clip((p * cos + q * sin - offset) / (cos * sin), 0, longest)
+
+    np.save(tmp_path / "a.npy", rng.normal(0.004 * box(30, 30) + 0.012 * box(0.3, 30), 0.01))
+    scan = open_scan(tmp_path / "a.npy", angles=angles)
+    assert (scan.angles[1] * 171, scan.warnings) == (pytest.approx(np.pi), [])
 
 
 def test_the_verdict_is_shown_and_nonsense_warns(tmp_path, rng):
@@ -119,10 +152,9 @@ def test_a_log_that_labels_each_angle(tmp_path, cell):
 
 
 @pytest.mark.parametrize("option", ["angles", "shifts"])
-def test_a_counter_alone_is_refused(tmp_path, option):
-    (log := tmp_path / "log.csv").write_text(
-        "type,image counter\n" + "".join(f"view,{k}\n" for k in range(120))
-    )
+@pytest.mark.parametrize(("heading", "row"), [("type,image counter", "view,{}"), ("frame", "{}")])
+def test_a_counter_alone_is_refused(tmp_path, option, heading, row):
+    (log := tmp_path / "log.csv").write_text("\n".join([heading, *map(row.format, range(120))]))
     np.save(tmp_path / "a.npy", project(rows=1)[:, 0])
     with pytest.raises(ScanError, match="only numbers are the counter"):
         reconstruct(tmp_path / "a.npy", tmp_path / "v.npy", **{option: log})

@@ -25,7 +25,10 @@ _SKYSCAN_UNFOLLOWED = {
     "Number Of Horizontal Offset Positions": (0, 1),
     "Camera Offset": ("off",),
     "Geometrical Correction": ("on",),
+    "Flat Field Correction": ("on",),
 }
+# With its geometrical correction, the scanner has applied these to the frames.
+_SKYSCAN_UNCORRECTED = {"Image Rotation": (0,), "CameraXYRatio": (1,), "Camera X/Y Ratio": (1,)}
 
 
 def describe(settings: Settings, contents: Contents, has_angles: bool) -> None:
@@ -39,6 +42,8 @@ def describe(settings: Settings, contents: Contents, has_angles: bool) -> None:
     if settings.is_nikon and not has_angles:
         _use_measured_angles(settings, contents)
     unfollowed = _NIKON_UNFOLLOWED if settings.is_nikon else _SKYSCAN_UNFOLLOWED
+    if settings.text("Geometrical Correction").lower() != "on":
+        unfollowed = unfollowed | _SKYSCAN_UNCORRECTED
     doubts = [
         f"{key}={settings.text(key)}"
         for key in unfollowed

@@ -1,0 +1,111 @@
+"""The geometry that a run is given or finds: the tilt, the source's row, and `Summary.geometry`."""
+
+import pickle
+import re
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from radonops import ConeBeam, ParallelBeam3D, RadonTransform, fbp, phantoms
+from radonops.scans import bin_sinograms, open_scan, reconstruct
+from tests.helpers import error
+from tests.scans.simulated import exchange, load, refusal, run
+
+DEGREES, SHAPE = np.arange(48) * 7.5, (26, 32)
+PLACES = np.random.default_rng(8).uniform(-1, 1, (9, 3)) * [8, 8, 3]
+BEADS = phantoms.Gaussians3D([(0.05, *place, 1.7) for place in PLACES])
+CONE = {"source_distance": 80, "pixel_size": 1}
+
+
+def beam(is_cone, shape=SHAPE, **options):
+    if not is_cone:
+        return ParallelBeam3D.from_degrees(DEGREES, shape, **options)
+    lengths = {"source_distance": 80, "detector_distance": 80}
+    return ConeBeam.from_degrees(DEGREES, shape, **lengths, **options)
+
+
+def scan_of(folder, geometry, sample=BEADS):
+    views = sample.sinogram(geometry).astype("f4").swapaxes(0, 1)
+    path = exchange(folder / "a.h5", [views], DEGREES)
+    return open_scan(path, values="line-integrals", axis="vertical")
+
+
+@pytest.mark.parametrize("method", ["bst", "fourier"])
+@pytest.mark.parametrize("is_cone", [False, True])
+def test_laminography_gives_what_fbp_gives_in_any_slab(tmp_path, is_cone, method):
+    geometry = beam(is_cone, tilt=30, center=(12.5, 16.2), image_shape=(26, 32, 32))
+    scan, options = scan_of(tmp_path, geometry), {"tilt": 30, "center": 16.2, "sense": 1}
+    options |= {"method": method} | (CONE if is_cone else {})
+    whole = reconstruct(scan, tmp_path / "a.npy", **options)
+    assert not whole.warnings
+    assert error(load(whole.output), fbp(scan.sinograms(), geometry, method=method)) < 2e-3
+    part = reconstruct(scan, tmp_path / "b.npy", slices=slice(14, 16), **options)
+    assert error(load(part.output), load(whole.output)[14:16]) < 5e-3
+
+
+def test_the_command_finds_the_tilt_and_the_centre(tmp_path, capsys):
+    scan = scan_of(tmp_path, beam(False, tilt=-27, center=(12.5, 16.2)))
+    printed = run(capsys, "recon", scan.path, "-o", tmp_path / "v.npy", "--tilt", "auto")
+    found = [
+        float(re.search(rf"^{name} +([-\d.]+)", printed, re.M)[1]) for name in ("tilt", "center")
+    ]
+    assert found == [pytest.approx(-27, abs=0.5), pytest.approx(16.2, abs=0.15)]
+
+
+def test_a_wrong_tilt_does_not_pass_in_silence(tmp_path):
+    scan = scan_of(tmp_path, beam(True, tilt=30))
+    assert "`tilt`" in reconstruct(scan, tmp_path / "a.npy", **CONE).warnings[0]
+    wrong = reconstruct(scan, tmp_path / "b.npy", tilt=22, center=15.5, sense=1, **CONE)
+    better = re.search(r"but ([\d.]+) fits better: .*%.*%", wrong.warnings[0])
+    assert float(better[1]) == pytest.approx(30, abs=1)
+
+
+def test_the_row_of_the_source_is_found(tmp_path):
+    scan = scan_of(tmp_path, beam(True, center=(8.5, 15.5)))
+    summary = reconstruct(scan, tmp_path / "v.npy", center_row="auto", sense=1, **CONE)
+    assert (summary.parameters["center_row"], summary.warnings) == (pytest.approx(8.5, abs=1), [])
+
+
+@pytest.mark.parametrize(
+    ("geometry", "options"),
+    [
+        (beam(False, center=(12.5, 14.7)), {"slices": slice(5, 21), "region": "2:30,3:"}),
+        (beam(False, (1, 32)), {}),
+        (beam(True, (1, 32)), CONE),
+        (beam(True, center=(10, 16.2)), CONE | {"center_row": 10, "slices": slice(2, 20)}),
+        (beam(True, roll=3), CONE | {"roll": 3}),
+        (beam(True), {"source_distance": 40, "pixel_size": 0.5, "bin": 2}),
+    ],
+)
+def test_the_summarys_geometry_projects_the_volume_to_the_data(tmp_path, geometry, options):
+    scan = scan_of(tmp_path, geometry)
+    summary = pickle.loads(pickle.dumps(reconstruct(scan, tmp_path / "v.npy", **options)))
+    R, factor = RadonTransform(summary.geometry), options.get("bin", 1)
+    data = bin_sinograms(scan.sinograms(), factor).reshape(R.dimsd)
+    assert error(R @ load(summary.output).reshape(R.dims), data) < (0.1 if factor == 1 else 0.2)
+
+
+def test_the_centre_is_that_of_the_middle_row_in_any_slab(tmp_path, rng):
+    beads = [(0.05, *rng.uniform(-12, 12, 2), z, 2, 2, 5, 0) for z in np.repeat([-32, 7], 8)]
+    geometry = beam(False, (100, 48), center=(49.5, 22.3), roll=2)
+    scan = scan_of(tmp_path, geometry, phantoms.Ellipsoids(beads))
+    whole = reconstruct(scan, tmp_path / "a.npy")
+    part = reconstruct(scan, tmp_path / "b.npy", slices=slice(55, 58))
+    assert whole.parameters["center"] == pytest.approx(22.3, abs=0.3)
+    assert_allclose(load(part.output), load(whole.output)[55:58], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("flags", "reason"),
+    [
+        ("--tilt 90", "from -85 to 85"),
+        ("--tilt 30 --sweep 14:16:1", "no row is a sinogram"),
+        ("--tilt 30 --method logpolar", "no tilt"),
+        ("--center-row 9", "needs a cone beam"),
+        ("--sense 0", "1 or -1"),
+    ],
+)
+def test_refusals_give_the_reason(tmp_path, capsys, flags, reason):
+    scan = scan_of(tmp_path, beam(False)).path
+    assert reason in refusal(capsys, "recon", scan, "-o", tmp_path / "v.tif", *flags.split())
