@@ -207,7 +207,7 @@ class Processing:
     sense: Any = option(
         None,
         "cone beams, fan beams and laminography",
-        "1 takes the angles as they are, and -1 reverses their signs (default: found from the data)",
+        "1 takes the angles as they are, and -1 reverses their signs (default: from the data)",
         type=int,
         metavar="1|-1",
     )

@@ -43,7 +43,8 @@ class Summary:
         The geometry that the run used, for `radonops.RadonTransform` and `radonops.fbp`. It maps
         this volume to ``scan.sinograms()``, after `bin_sinograms` if the run was binned. It is a
         `radonops.ParallelBeam3D` or a `radonops.ConeBeam`, or for a scan of one row a
-        `radonops.ParallelBeam` or a `radonops.FanBeam`. It is None if each slice had its own centre.
+        `radonops.ParallelBeam` or a `radonops.FanBeam`. It is None if each slice had its own
+        centre.
     """
 
     output: Path

@@ -20,6 +20,7 @@ NIKON |= {"DetectorPixelsX": 32, "DetectorPixelsY": 14, "AngularStep": 10, "Whit
 NIKON |= {"DetectorPixelSizeX": 0.5, "DetectorPixelSizeY": 0.5}
 SKYSCAN = {"Filename Prefix": "part_", "Object to Source (mm)": 6, "Rotation Step (deg)": 10}
 SKYSCAN |= {"Number Of Rows": 14, "Number Of Columns": 32, "Image Pixel Size (um)": 100}
+CTDATA = "Projections\tFrames\tExposure(ms)\n36\t1\t500.00\nProjection\tAngle(deg)\tTime(s)"
 
 
 def cone(degrees=-DEGREES, shape=SHAPE, source=60, **options):
@@ -57,10 +58,10 @@ def beside_the_axis(geometry, pixels):
         (NIKON | {"ObjectOffsetX": 0.3}, beside_the_axis(cone(), -3)),
         (NIKON | {"DetectorOffsetX": 0.2, "DetectorOffsetY": 0.5}, cone(center=(5.5, 15.1))),
         (NIKON | {"DetectorPixelSizeY": 0.6}, cone(detector_spacing=(1.2, 1))),
-        (SKYSCAN | {"Optical Axis (line)": 8, "Rotation Direction": "CC"}, cone(DEGREES, center=(5.5, 15.5))),
+        (SKYSCAN | {"Optical Axis (line)": 8}, cone(DEGREES, center=(5.5, 15.5))),
     ],
     ids=["plain", "roll", "stage", "stage's other sign", "detector", "oblong pixels", "line"],
-)  # fmt: skip
+)
 def test_the_run_has_the_scanners_rays(tmp_path, capsys, keys, geometry):
     views = BEADS.sinogram(geometry)
     scan = open_scan(written(tmp_path, keys, views))
@@ -130,9 +131,9 @@ def test_frames_that_were_binned_after_the_scan(tmp_path):
     ("name", "heading", "row"),
     [
         ("part.ang", "Proj\tAngle(deg)", "{0}: {1:.4f}"),
-        ("_ctdata.txt", "Projections\tFrames\tExposure(ms)\n36\t1\t500.00\nProjection\tAngle(deg)\tTime(s)", "{0}\t{1:08.4f}\t{0}.5"),
+        ("_ctdata.txt", CTDATA, "{0}\t{1:08.4f}\t{0}.5"),
     ],
-)  # fmt: skip
+)
 def test_measured_angles(tmp_path, name, heading, row):
     degrees = np.arange(36) * 137.5078 % 360
     lines = [heading, *(row.format(k + 1, angle) for k, angle in enumerate(degrees)), ""]

@@ -3,8 +3,8 @@
 The image is a sum of Zernike's polynomials on a disc. The projection of the one with degree k and
 harmonic m is √(1 − t²)·Uₖ(t) times cos mθ or sin mθ, where m ≤ k and k − m is even (Cormack, 1963).
 So the normal equations are a product of two small matrices, and a fit takes a few milliseconds.
-In a fan beam, θ is the source's angle β less the ray's fan angle γ. Then cos m(β − γ) is a sum of two
-such products, so a fan is fitted with its true rays too.
+In a fan beam, θ is the source's angle β less the ray's fan angle γ. Then cos m(β − γ) is a sum of
+two such products, so a fan is fitted with its true rays too.
 
 Only what changes from view to view is fitted. That leaves out the beam's pattern, stripes and a
 round sample. The data are compared at a low resolution, where the polynomials are complete.
@@ -149,7 +149,7 @@ class Motion:
     def fit(self, angles: Array, column: float | None = None) -> Fit:
         """The best fit at these angles, in radians, with the axis wherever that is best.
 
-        An axis at the edge lets a wide sample fit nearly any angles, so it may be held near `column`.
+        An axis at the edge lets a wide sample fit nearly any angles, so `column` can hold it.
         """
         angles, parts = angles[self._kept], range(2 if self._source else 1)
         phases = np.outer(angles, _M) - np.pi / 2 * _SINE

@@ -131,7 +131,7 @@ class Trial:
             if correlation(early, late) > max(_ALIKE * alike, mirrored - _UNLIKE):
                 self.is_symmetric = True
                 continue
-            # Measured along the sample's motion, a step stands out of noise that hides it otherwise.
+            # Measured along the sample's motion, a step stands out of the noise.
             motion = later - earlier
             seam, step = np.vdot(start - end, motion), np.vdot(after - before, motion) / 3
             margin = 3 * np.linalg.norm((start - end) * motion)
@@ -188,7 +188,10 @@ def assumed_angles(contents: Contents, endpoint: bool) -> tuple[Array, bool]:
     )
     span, doubt = trial.likeliest(spans := trial.candidates()), None
     if span.degrees not in (180, 360):
-        doubt = f"the data show a span of about {span.degrees} degrees, which was taken; give the exact `angles`"
+        doubt = (
+            f"the data show a span of about {span.degrees} degrees, which was taken; "
+            "give the exact `angles`"
+        )
     elif span.degrees == 180 and (trial.is_symmetric or (len(spans) > 1 and not trial.is_inside)):
         doubt = (
             "the views repeat themselves, as they do in a full turn or for a symmetric sample; "
@@ -214,7 +217,7 @@ def assumed_angles(contents: Contents, endpoint: bool) -> tuple[Array, bool]:
 
 
 def doubt_about_span(trial: Trial, angles: Array, fit: Fit) -> str | None:
-    """Why another span is likelier than that of the stored or given `angles`, whose `fit` this is."""
+    """Why another span is likelier than that of the stated `angles`, whose `fit` this is."""
     steps = np.diff(angles)
     if np.ptp(steps) >= 0.5 * (step := abs(steps.mean())):  # no range is meant
         return None

@@ -34,7 +34,10 @@ def find_value_kind(
     source: float,
     report: Report,
 ) -> ValueKind:
-    """Decide from a few detector rows; `dark` is the mean dark of each. See `Motion` for `source`."""
+    """Decide from a few detector rows; `dark` is the mean dark of each.
+
+    The `source` lies this many columns from the axis; 0 stands for parallel rays.
+    """
     values, reason, hint = facts.values, "as given", ""
     if values is None and _INTEGRAL_UNITS.search(facts.value_unit):
         values, reason = VALUES[1], f"as their unit is {facts.value_unit!r}"

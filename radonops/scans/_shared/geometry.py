@@ -1,4 +1,4 @@
-"""The geometry that a recipe describes. The reconstruction, the fits and the summary all take it here.
+"""The geometry that a recipe describes, for the reconstruction, the fits and the summary.
 
 A roll is undone by turning the frames, and the recipe's `center` counts in the turned ones.
 """
@@ -32,7 +32,7 @@ def radians(degrees: Any) -> float:
 
 
 def turning(facts: Facts, recipe: Recipe) -> Array:
-    """The matrix from (1, row, column) of a turned frame to (row, column, 1) of the measured one."""
+    """The matrix from (1, row, column) in a turned frame to (row, column, 1) as measured."""
     cos, sin = math.cos(radians(recipe.roll)), math.sin(radians(recipe.roll))
     turn = np.array([[cos, -sin / recipe.aspect], [sin * recipe.aspect, cos]])
     middle = (np.array(facts.shape[::2]) - 1) / 2
@@ -40,7 +40,7 @@ def turning(facts: Facts, recipe: Recipe) -> Array:
 
 
 def on_side_of_axis(stage: float, center: float, width: int) -> float:
-    """The stored offset of the stage, on the side where the axis is. Programs differ on its sign."""
+    """The stage's stored offset, on the side where the axis is. Programs differ on its sign."""
     return -stage if abs(center - (width - 1) / 2 + stage) < abs(stage) / 2 else stage
 
 

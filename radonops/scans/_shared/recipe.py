@@ -29,9 +29,8 @@ class Recipe(Processing):
     blocked_views: tuple[int, ...] = _chosen(())  # the numbers of the views that are interpolated
     dead_per_row: float = _chosen(0.0)  # the mean number of unusable pixels in a sample row
     source_pixels: float = _chosen(0.0)  # from the source to the axis; 0 for parallel rays
-    stage_offset: float = _chosen(
-        0.0
-    )  # columns from the ray that is square to the detector to the axis
+    # The columns from the ray that meets the detector at a right angle to the axis.
+    stage_offset: float = _chosen(0.0)
     aspect: float = _chosen(1.0)  # the height of a pixel over its width
     ring_axis: float | None = _chosen(None)  # the column around which a stripe is a wire
     wide_field: bool = _chosen(False)

@@ -106,7 +106,8 @@ class Axis(Step):
         elif (doubt := doubt_about(best)) and best.error == np.inf and "center" in facts.stated:
             best = best._replace(center=round(facts.stated["center"], 2))
             report.warn(
-                f"the data do not show the axis, so the stored {best.center:g} was taken; see `center`"
+                f"the data do not show the axis, so the stored {best.center:g} was taken; "
+                "see `center`"
             )
         elif doubt:
             report.warn(f"{doubt}; check the angles, or give `center` (see `sweep`)")

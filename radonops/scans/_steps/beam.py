@@ -16,7 +16,7 @@ _NEAREST_SYNCHROTRON = 5.0  # metres
 
 
 class Beam(Step):
-    """Sets `source_pixels`, and the stored geometry where none is given. It leaves the slabs as they are."""
+    """Sets `source_pixels` and the stored geometry. It leaves the slabs as they are."""
 
     name = "cone"
 

@@ -1,4 +1,4 @@
-"""What only a fit of the whole volume can tell: a tilt, and the row that is level with the source."""
+"""What only a fit of the whole volume can tell: a tilt, and the row level with the source."""
 
 import contextlib
 import itertools
@@ -147,7 +147,7 @@ class SourceRow(_Calibration):
 
 
 class Tilt(_Calibration):
-    """Laminography. It chooses all that is open in the geometry, and leaves the slabs as they are."""
+    """Chooses all that is open in the geometry of laminography."""
 
     name = "tilt"
 

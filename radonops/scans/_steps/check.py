@@ -98,7 +98,7 @@ class Check(Step):
         )
 
     def _sense(self, report: Report, sinogram: Array, axis: float, fits: dict[int, Fit]) -> int:
-        """The sign of a fan's angles: by the fit, by opposite rays, or else by the scanner's file."""
+        """The sign of a fan's angles: by the fit, by opposite rays, or else as stored."""
         facts, source = self.facts, self.recipe.source_pixels
         better = next((each for each in fits if fits[each].beats(fits[-each])), None)
         if given := self.recipe.sense:
@@ -119,8 +119,9 @@ class Check(Step):
             is_blurring = facts.shape[2] ** 2 / source / 4 > _BLURRED
             if fits and is_blurring and not fits[sense].is_hopeless:
                 report.warn(
-                    f"both senses of rotation fit alike ({fits[sense]} for {sense}, which was taken, and "
-                    f"{fits[-sense]}), and the wrong one mirrors and blurs the volume; give `sense`"
+                    f"both senses of rotation fit alike ({fits[sense]} for {sense}, which was "
+                    f"taken, and {fits[-sense]} for {-sense}), and the wrong one mirrors and blurs "
+                    "the volume; give `sense`"
                 )
         report.note(f"{rotation_text(sense)}, {reason}", "rotation")
         return sense

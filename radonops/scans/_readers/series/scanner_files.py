@@ -61,7 +61,7 @@ class Settings:
 
     @property
     def frames_folder(self) -> Path:
-        """The folder that Nikon's file names. One from another computer is sought by its last part."""
+        """The folder that Nikon's file names. Of another computer's path, the last part counts."""
         parts = re.split(r"[\\/]+", self.text("InputFolderName").strip("\\/"))
         places = self.path.parent.joinpath(*parts), self.path.parent / parts[-1]
         return next((place for place in places if os.path.isdir(place)), self.path.parent)

@@ -128,7 +128,7 @@ def _state(contents: Contents, **values: float | None) -> None:
 def _use_lengths(
     settings: Settings, contents: Contents, source: float, pixel: float, keys: str
 ) -> bool:
-    """Take the source's distance and the pixel at the axis, in mm. Returns whether both are there."""
+    """Take the source's distance and the pixel at the axis, in mm. Returns whether both exist."""
     contents.source_distance, contents.pixel_size = source * 1e-3 or None, pixel * 1e-3 or None
     contents.is_cone = bool(source and pixel)
     if not contents.is_cone:

@@ -1,4 +1,4 @@
-"""From the rows of a cone beam or a tilted beam to the whole volume, through the generic solvers."""
+"""From the rows of a cone beam or a tilted beam to the whole volume, by the generic solvers."""
 
 import math
 from dataclasses import replace

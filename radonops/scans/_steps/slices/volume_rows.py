@@ -39,7 +39,7 @@ class VolumeRows(Inversion):
         return (row + (self.recipe.bin - 1) / 2 - self._source_row) / self.recipe.bin
 
     def lengths(self) -> tuple[float, float, float]:
-        """The sine and the cosine of the tilt, and one over the source's distance in binned pixels."""
+        """The tilt's sine and cosine, and one over the source's distance in binned pixels."""
         recipe, tilt = self.recipe, radians(self.recipe.tilt)
         return math.sin(tilt), math.cos(tilt), recipe.bin / (recipe.source_pixels or math.inf)
 
