@@ -17,6 +17,7 @@ from radonops import ParallelBeam3D, RadonTransform, fbp
 CASES = [f"fbp:5:{n}" for n in (128, 192, 256, 512, 1024)]
 CASES += ["fbp:10:512", "fbp:10:1024", "pair:5:512", "fbp:tilt:512", "pair:tilt:512"]
 LARGEST_WHOLE = 512  # above this size, the direct sum is timed on an eighth of the views
+LONGEST = 45  # seconds, after which a case starts no further round
 
 
 def geometry_of(kind: str, n: int):
@@ -45,7 +46,9 @@ def compare(work: str, kind: str, n: int, rounds: int) -> tuple[float, float]:
     y = np.repeat(rng.random((n, 1, n), "float32"), g.n_angles, axis=1)
     step = 1 if n <= LARGEST_WHOLE else 8
     direct = partial(seconds, work, g[::step], "direct", x, y[:, ::step])
-    times = [(step * direct(), seconds(work, g, "fourier", x, y)) for _ in range(rounds)]
+    times, start = [], time.perf_counter()
+    while len(times) < rounds and time.perf_counter() - start < LONGEST:
+        times.append((step * direct(), seconds(work, g, "fourier", x, y)))
     return tuple(np.min(times, axis=0))
 
 
@@ -53,7 +56,7 @@ if __name__ == "__main__":
     for case in sys.argv[1:] or CASES:
         work, kind, size = case.split(":")
         compare(work, kind, 64, 1)  # compiles the kernels
-        direct, fourier = compare(work, kind, int(size), 3 if int(size) <= 256 else 1)
+        direct, fourier = compare(work, kind, int(size), 3)
         estimate = geometry_of(kind, int(size))._fourier_gain()
         print(
             f"{case:<16}direct {direct:.2f} s, Fourier {fourier:.2f} s:",
