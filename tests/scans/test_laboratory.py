@@ -133,7 +133,7 @@ def test_one_row_is_a_fan_beam(tmp_path, options):
         ("--source-distance 20 --pixel-size 1mm", "all with units"),
         ("--source-distance 20um --pixel-size 1mm", "lies within a slice"),
         ("--source-distance 9 --detector-distance 4 --detector-pixel 1", "from the source"),
-        ("--source-distance 200 --pixel-size 1 --method direct", "parallel rays"),
+        ("--source-distance 200 --pixel-size 1 --method logpolar", "parallel rays"),
         ("--source-distance 200 --pixel-size 1 --paganin 9", "parallel rays"),
         ("--source-distance 200 --pixel-size 1 --center 31:33", "--roll"),
         ("--roll 45", "from -20 to 20"),
