@@ -40,13 +40,18 @@ class Trial:
     """Some rows of a scan of `count` views, on which candidates for its angles are tried.
 
     ``read(views)`` gives them as (rows, views, columns). At most `most` views are fitted. See
-    `Motion` for `source`.
+    `Motion` for `source`. `axis` is the column of the axis, if that is known.
     """
 
     def __init__(
-        self, read: Callable[[Array], Array], count: int, source: float, most: int = VIEWS
+        self,
+        read: Callable[[Array], Array],
+        count: int,
+        source: float,
+        most: int = VIEWS,
+        axis: float | None = None,
     ) -> None:
-        self._read, self._count, self._source = read, count, source
+        self._read, self._count, self._source, self._axis = read, count, source, axis
         self._views = end_to_end(count, most)
         values = read(self._views)
         self.motions, self._width = motions(values, source), values.shape[2]
@@ -57,9 +62,9 @@ class Trial:
         self.score = functools.cache(self._score)
         self.is_symmetric = self.is_open = False  # see `_full_turn`
 
-    def fit(self, angles: Array, axis: float | None = None) -> Fit:
+    def fit(self, angles: Array) -> Fit:
         """The fit at these angles, with their signs as they are."""
-        return best_fit(self.motions, [angles[self._views]], axis)
+        return best_fit(self.motions, [angles[self._views]], self._axis)
 
     def angles(self, span: Span) -> Array:
         return np.deg2rad(np.linspace(0, span.degrees, self._count, endpoint=span.endpoint))
@@ -71,12 +76,14 @@ class Trial:
     def candidates(self, thorough: bool = True) -> list[Span]:
         """Half a turn, the span that mirror images propose, and the one that fits best.
 
-        A sample that is wider than the field fits nearly any span, so there only mirror images
-        propose one. Spans that are neither half a turn nor a whole one are sought if `thorough`.
+        A sample that is wider than the field fits too many spans for the best one to count. Spans
+        that are neither half a turn nor a whole one are sought if `thorough`.
         """
         spans = [Span(180), *self._full_turn()]
         if not self.motions:
             return spans
+        if len(spans) == 1 and not (self.is_open or self.is_symmetric):
+            spans += self._fitted_full_turn()
         if thorough and (len(spans) == 1 or not self.score(spans[1]).is_good):
             spans += self._mirrored_span()
         if self.is_inside and not any(self.score(span).is_perfect for span in spans):
@@ -140,6 +147,19 @@ class Trial:
             return [Span(360, bool(seam < limit), (axis + 0.5) * -(-self._width // _COLUMNS) - 0.5)]
         self.is_open = all(are_open)
         return []
+
+    def _fitted_full_turn(self) -> list[Span]:
+        """A full turn, if it fits. Unlike mirror images, the fit shows that in a fan beam too.
+
+        With the axis near the middle, a full turn measures each line twice, so even a wide sample
+        does not fit it by chance. Three quarters of a turn must fit worse, or noise hides it all.
+        """
+        middle = (self._width - 1) / 2
+        is_near = self._axis is not None and abs(self._axis - middle) < middle / 2
+        full = Span(360, self._count % 10 == 1, self._axis if is_near else middle)
+        fit = self.score(full)
+        is_told = fit.is_good and fit.beats(self.score(full._replace(degrees=270)))
+        return [full] if is_told and not self.score(Span(180)).beats(fit) else []
 
     def _mirrored_span(self) -> list[Span]:
         """The span in which a view well before the last one mirrors the first, if any does."""
@@ -229,7 +249,7 @@ def doubt_about_span(trial: Trial, angles: Array, fit: Fit) -> str | None:
     if other.is_good and other.beats(fit) and (trial.is_inside or span.degrees == 360):
         reason = f"{span.degrees} fit better: {other.against(fit)}"
     elif span.degrees == 360 and degrees < 300 and not fit.beats(other):
-        reason = "the views mirror each other as in a full turn, which fits as well"
+        reason = f"a full turn, which measures each line twice, fits as well ({other} and {fit})"
     elif (
         trial.is_open
         and abs(degrees - 360) < 2 * np.rad2deg(step)

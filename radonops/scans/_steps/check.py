@@ -1,5 +1,7 @@
 """The last word on a scan's geometry: the sense of rotation, and whether any image fits."""
 
+import functools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +27,8 @@ def rotation_text(sense: int) -> str:
 class Check(Step):
     """Fits a trial image with the scan's own rays. It leaves the slabs as they are.
 
-    Only the rows that are level with the source of a cone are fan beams, so those are fitted.
+    Only the rows that are level with the source of a cone are fan beams, so those are fitted
+    first. A level edge of the sample can spoil them, and then the other rows may fit better.
     """
 
     name = "check"
@@ -38,13 +41,18 @@ class Check(Step):
         height, count, width = self.facts.shape
         stored = min(height, 5) * (count + self.facts.field_count) * self.facts.dtype.itemsize
         more_rows = (stored + 4 * count) * width * bool(self.recipe.source_pixels)
-        return Memory(survey=44 * count * min(width, _COLUMNS) + more_rows)
+        return Memory(survey=64 * count * min(width, _COLUMNS) + more_rows)
 
     def choose(self, survey: Survey) -> Recipe:
         recipe, report, angles = self.recipe, survey.report, self.facts.angles
-        (trial, sinogram), sense = self._trial(survey), recipe.sense
-        senses = (1, -1) if recipe.source_pixels else (sense or 1,)
-        fits = {each: trial.fit(each * angles, self._axis) for each in senses if trial.motions}
+        sense, senses = recipe.sense, (1, -1) if recipe.source_pixels else (recipe.sense or 1,)
+        tried = []
+        for trial, sinogram in self._trials(survey):
+            fits = {each: trial.fit(each * angles) for each in senses if trial.motions}
+            tried.append((min(fits.values(), default=Fit(np.inf, 0)), trial, sinogram, fits))
+            if tried[-1][0].is_good:
+                break
+        _, trial, sinogram, fits = min(tried, key=lambda each: each[0])
         if not recipe.source_pixels:
             sense = senses[0]
         elif self._axis is not None:  # `Scan.sinograms` needs neither the axis nor the sense
@@ -56,7 +64,9 @@ class Check(Step):
         report.note(
             f"read this way, a trial image matches {fit} of the changes between views", "fit"
         )
-        if not self.facts.has_own_span and (doubt := doubt_about_span(trial, angles, fit)):
+        # The reader has chosen among the spans, unless it did not know of the source.
+        is_settled = self.facts.has_own_span and not recipe.source_pixels
+        if not is_settled and (doubt := doubt_about_span(trial, angles, fit)):
             report.warn(doubt, first=True)
         # A sample may reach much farther beyond the field than the fitted image does.
         elif fit.is_hopeless and trial.is_inside:
@@ -78,24 +88,25 @@ class Check(Step):
         center = self.recipe.center
         return None if center is None else (np.mean(center) - (self._step - 1) / 2) / self._step
 
-    def _trial(self, survey: Survey) -> tuple[Trial, Array]:
-        """The rows to fit, and their sum."""
+    def _trials(self, survey: Survey) -> Iterator[tuple[Trial, Array]]:
+        """Rows to fit, and their sum. Each further set is for a cone that the earlier ones fail."""
         (height, count, _), source = self.facts.shape, self.recipe.source_pixels / self._step
-        level = survey
+        surveys, moves = [survey], False
         if source and height > len(survey.rows):
             distances = np.abs(np.arange(height) - beam_pixel(self.facts, self.recipe)[0])
-            level = survey.at(np.sort(np.argsort(distances, kind="stable")[: len(survey.rows)]))
-        rows = np.array(
-            [binned(level.sample(k).sinograms[0], _COLUMNS) for k in range(len(level.rows))]
-        )
-        trial = Trial(lambda views: rows[:, views], count, source)
-        if level is survey or trial.motions:
-            return trial, rows.sum(axis=0)
-        # The sample misses the source's plane. The sum of all rows is nearly a fan beam too.
-        summed = Trial(lambda views: survey.overview(views, height, self._step), count, source)
-        return summed, sum(
-            binned(survey.sample(k).sinograms[0], _COLUMNS) for k in range(len(survey.rows))
-        )
+            level = np.sort(np.argsort(distances, kind="stable")[: len(survey.rows)])
+            surveys.insert(0, survey.at(level))
+        for some in surveys:
+            rows = np.array(
+                [binned(some.sample(k).sinograms[0], _COLUMNS) for k in range(len(some.rows))]
+            )
+            trial = Trial(functools.partial(rows.take, axis=1), count, source, axis=self._axis)
+            if some is survey and len(surveys) > 1 and not moves:
+                # The sample misses the source's plane. The sum of all rows is nearly a fan too.
+                summed = functools.partial(survey.overview, rows=height, columns=self._step)
+                trial = Trial(summed, count, source, axis=self._axis)
+            moves = bool(trial.motions)
+            yield trial, rows.sum(axis=0)
 
     def _sense(self, report: Report, sinogram: Array, axis: float, fits: dict[int, Fit]) -> int:
         """The sign of a fan's angles: by the fit, by opposite rays, or else as stored."""
