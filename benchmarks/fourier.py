@@ -1,7 +1,8 @@
 """The Fourier method beside the direct sums: ``python -m benchmarks.fourier [case ...]``.
 
-A case is work:scan:size. The work is fbp or pair (a projection and its adjoint), and the scan is a
-cone's half angle in degrees, or tilt for laminography at 30°. The cases of 1024³ need 16 GB.
+A case is work:scan:size. The work is fbp, loose (fbp with eps=1e-3) or pair (a projection and its
+adjoint). The scan is a cone's half angle in degrees, or tilt for laminography at 30°. The cases of
+1024³ need 16 GB.
 """
 
 import sys
@@ -15,7 +16,8 @@ from benchmarks.cone_beam import scan
 from radonops import ParallelBeam3D, RadonTransform, fbp
 
 CASES = [f"fbp:5:{n}" for n in (128, 192, 256, 512, 1024)]
-CASES += ["fbp:10:512", "fbp:10:1024", "pair:5:512", "fbp:tilt:512", "pair:tilt:512"]
+CASES += ["fbp:10:512", "fbp:10:1024", "pair:5:512", "fbp:tilt:512", "loose:tilt:512"]
+CASES += ["pair:tilt:512"]
 LARGEST_WHOLE = 512  # above this size, the direct sum is timed on an eighth of the views
 LONGEST = 45  # seconds, after which a case starts no further round
 
@@ -31,8 +33,8 @@ def seconds(work: str, geometry, method: str, x: np.ndarray, y: np.ndarray) -> f
     """The time of one call, with its set-up."""
     radonops.clear_caches()
     start = time.perf_counter()
-    if work == "fbp":
-        fbp(y, geometry, method=method, out=x)
+    if work != "pair":
+        fbp(y, geometry, method=method, out=x, eps=1e-3 if work == "loose" else 1e-4)
     else:
         R = RadonTransform(geometry, method=method, dtype="float32")
         R.H @ (R @ x)

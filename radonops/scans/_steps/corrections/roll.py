@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._runtime import checks as check
 from ...._runtime.checks import Array
-from ....backprojection._cone.resampling import warp
+from ....backprojection._cone.resampling import interpolator, warp
 from ..._shared.consistency import spread_out
 from ..._shared.errors import ScanError
 from ..._shared.facts import Facts
@@ -108,7 +108,7 @@ class Roll(FrameStep):
         matrix = _matrix(math.radians(self.recipe.roll), *self.facts.shape[::2])
         matrix[:, 0] += first_row * (matrix[:, 1] - [1, 0, 0])
         measured, frame[:] = frame.copy(), 0
-        warp(measured, matrix, frame, False)
+        warp(measured, matrix, frame, interpolator(4, frame.dtype), True, False)
 
     def apply_to_sample(self, slab: Slab, rows: range) -> Slab:
         """A sample row has no neighbours, so it is moved as if they were all like it."""
