@@ -132,13 +132,34 @@ def accuracy(n, seeds, only, kinds):
             )
 
 
+def timing(n, free):
+    """One cone beam of n³, from 1.5 n views. The projector makes the data, to save minutes."""
+    guess, rng = next(case[1] for case in cases(n) if case[0] == "cone"), np.random.default_rng(0)
+    true = disturbed(guess, free, rng)
+    coarse = replace(true, image_shape=(n // 4,) * 3, pixel_size=4, slice_thickness=4)
+    data = RadonTransform(coarse, dtype="f4") @ textured(true, "tall", rng).image(coarse, 1)
+    largest = data.max()
+    for row in data:
+        row += 0.02 * largest * rng.standard_normal(row.shape, "f4")
+    start = time.perf_counter()
+    result = calibrate(data, guess, free)
+    middle = time.perf_counter()
+    fbp(data, result.geometry)
+    figures = ", ".join(f"{k} {miss:.3f} ({error:.3f})" for k, miss, error in misses(result, true))
+    print(f"{figures}; calibrate {middle - start:.1f} s, fbp {time.perf_counter() - middle:.1f} s")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=64)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--only", default="")
     parser.add_argument("--sample", choices=SAMPLES, nargs="+", default=list(SAMPLES))
+    parser.add_argument("--time", type=int, metavar="SIZE")
+    parser.add_argument("--free", nargs="+", default=["center", "roll"], help="for --time")
     options = parser.parse_args()
+    if options.time:
+        return timing(options.time, options.free)
     accuracy(options.size, options.seeds, options.only, options.sample)
 
 

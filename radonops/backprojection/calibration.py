@@ -30,6 +30,7 @@ __all__ = ["Calibration", "calibrate"]
 _FEWEST = 8  # views, and pixels across the axis
 _MOST_STEPS = 10  # of Gauss-Newton, at each binning
 _FOR_START, _FOR_MISFIT = 5, 12  # steps of the image's solver
+_UNRELIABLE = 0.1  # below this `Fit.reliability`, the data cannot tell an unknown
 _SETTLED = 0.05  # binned pixels; a step this short leaves much less than that to go
 
 
@@ -153,16 +154,24 @@ def _fitted(
         elif number and stages[number - 1][1] == unknowns:
             coarser = values
         fit = Fit(Model(binned, geometry, values, workers), values, _FOR_START)
-        for _ in range(_MOST_STEPS):
-            if fit.step(names, guess) < _SETTLED:
-                break
+        _settle(fit, names, guess, _SETTLED)
         values = fit.values
-    errors = fit.errors()
+    fit.measure_reliability()
+    if min(fit.reliability.values()) < _UNRELIABLE:
+        return values, {k: 0 if fit.reliability[k] >= _UNRELIABLE else math.inf for k in unknowns}
+    _settle(fit, unknowns, guess, _SETTLED / 2)
+    values, errors = fit.values, fit.errors()
     for name in unknowns if coarser else ():
         # A bias that falls with the square of the pixel's size is a third of its last change.
         change = math.sqrt(np.mean(np.square(values[name] - coarser[name])))
         errors[name] = math.hypot(errors[name], change / 3)
     return values, errors
+
+
+def _settle(fit: Fit, unknowns: list[str], guess: Values, shortest: float) -> None:
+    for _ in range(_MOST_STEPS):
+        if fit.step(unknowns, guess) < shortest:
+            break
 
 
 def _searched(
@@ -171,7 +180,9 @@ def _searched(
     """The values with the best of some centres, since a Gauss-Newton step sees only a pixel far."""
     reach, step = binned.data.shape[2 * binned.axis] // 4, binned.steps[binned.axis]
     trials = [values | {name: values[name] + k * step} for k in range(-reach, reach + 1)]
-    misfits = [Fit(Model(binned, geometry, each, workers), each, _FOR_START).misfit for each in trials]
+    misfits = [
+        Fit(Model(binned, geometry, each, workers), each, _FOR_START).misfit for each in trials
+    ]
     return trials[np.argmin(misfits)] if min(misfits) < 0.7 * misfits[reach] else values
 
 

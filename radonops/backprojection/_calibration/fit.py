@@ -7,7 +7,7 @@ belong to one view are eliminated in closed form, within each step of the image'
 """
 
 import math
-import os
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -17,11 +17,11 @@ from .model import Model
 from .unknowns import OF_EACH_VIEW, Values, fixed_patterns
 from .view_fit import ViewFit, of_other_views
 
-P = lambda k, d: float(os.environ.get(k, d))
-_PENALTY = P("MU", 0.003)  # μ, over a typical eigenvalue of the normal operator
-_STALLED = P("ST", 1e-3)  # the image's solver stops when a step takes this share of the cost
-_SOLVER_STEPS = int(P("MS", 30))  # or after this many steps
-_DIFFERENCE = 0.25  # binned pixels to either side, for a derivative
+_PENALTY = 0.003  # μ, over a typical eigenvalue of the normal operator
+_STALLED = 1e-3  # the image's solver stops when a step takes this share of the cost,
+_SOLVER_STEPS = 30  # or after this many steps
+_ALIASING = 1e-3  # a rise of the misfit that the sampling of sharp edges cannot explain
+_DIFFERENCE = 0.5  # binned pixels to either side, for a derivative
 _LONGEST_STEP = 2.0  # binned pixels; beyond this, smoothed data are far from linear in a shift
 
 
@@ -47,6 +47,8 @@ class Fit:
         self._of_views: ViewFit | None = None
         self._image, self._residual = self._solve(self._data, None, solver_steps)
         self.misfit = _dot(self._residual, self._residual) / (_dot(self._data, self._data) or 1)
+        self.reliability: dict[str, float] = {}
+        self._far: dict[str, float] = {}  # how far each was moved to measure that
         self._imitations: dict[str, Array] = {}
         self._history: dict[str, tuple[float, float]] = {}
 
@@ -80,7 +82,7 @@ class Fit:
             own = self._amounts(target - self._project(self._image)) - so_far
             changes |= zip(self._own, own.T / max(2 * _rms(own) / _LONGEST_STEP, 1), strict=True)
 
-        self.values = self.values | {k: self.values[k] + changes[k] * unit(k) for k in changes}
+        self.values = self._moved(changes)
         self._projector = self._model.projector(self.values)
         self._last_step = {name: _rms(change) for name, change in changes.items()}
         return max(self._last_step.values())
@@ -95,71 +97,107 @@ class Fit:
         return self._of_views.amounts(left - self._project(self._solve(left)[0]))
 
     def _lengthened(self, name: str, change: float) -> float:
-        """The step by the secant rule. Noise in the image makes that of Gauss-Newton too short."""
+        """The step of Gauss-Newton, corrected for its `reliability` and by the secant rule."""
+        change /= self.reliability.get(name, 1)
         proposed, taken = self._history.get(name, (change, 0.0))
         factor = 1 / np.clip((proposed - change) / taken, 1 / 2, 2) if taken else 1.0
         step = float(np.clip(factor * change, -_LONGEST_STEP, _LONGEST_STEP))
         self._history[name] = change, step
         return step
 
-    def errors(self) -> dict[str, float]:
-        """The standard error of each unknown after a `step`; infinite if the data cannot tell it.
+    def measure_reliability(self) -> None:
+        """After a `step`, move each unknown away, and see how much the cost really rises.
 
-        The residual, with the sign of each view drawn at random, serves as a second sample of the
-        noise. The image of the noise has derivatives too, but they tell nothing of the geometry.
-        An unknown counts as undetermined if they make up most of the curvature of the cost.
+        The image's noise and the projector's errors have derivatives too, though they tell nothing
+        of the geometry. So Gauss-Newton expects more of a rise than there is. Its steps and its
+        errors are too small by the same ratio, which is zero for the roll of a ball.
+        """
+        self._image, residual = self._solve(self._data, self._image)
+        cost, inverse = _dot(residual, residual), np.linalg.pinv(_gram(self._slopes))
+        wanted_rise = max(cost, _ALIASING * _dot(self._data, self._data))
+        for k, name in enumerate(self._shared):
+            self.reliability[name] = 0.0
+            if inverse[k, k] > 0:
+                # The others follow so as to hide it.
+                far = math.sqrt(wanted_rise * inverse[k, k])
+                far = self._far[name] = min(max(far, 1), self._data.shape[self._along] / 4)
+                changes = dict(zip(self._shared, far * inverse[k] / inverse[k, k], strict=True))
+                imitation = sum(changes[each] * self._imitations[each] for each in changes)
+                rise = self._cost_around(changes, imitation) - cost
+                self.reliability[name] = min(rise * inverse[k, k] / far**2, 1)
+        if of_views := self._of_views:
+            self._of_views = None  # or they would undo the change
+            residual = self._solve(self._data, self._image)[1]
+            for name, slope in zip(self._own, of_views.slopes, strict=True):
+                signs = self._random.choice(np.float32([-0.5, 0.5]), self._data.shape[1])
+                imitation, left = self._solve(slope * signs[:, None])
+                rise = self._cost_around({name: signs}, imitation) - _dot(residual, residual)
+                self.reliability[name] = min(rise / (_dot(left, left) or math.inf), 1)
+            self._of_views = of_views
+        self._history.clear()
+
+    def _cost_around(self, changes: Values, imitation: Any) -> float:
+        """The mean of the costs with these changes, and with their opposites."""
+        projector, cost = self._projector, 0.0
+        for sign in 1, -1:
+            self._projector = self._model.projector(self._moved(changes, sign))
+            residual = self._solve(self._data, np.float32(self._image - sign * imitation))[1]
+            cost += _dot(residual, residual) / 2
+        self._projector = projector
+        return cost
+
+    def _moved(self, changes: Values, times: float = 1) -> Values:
+        unit, values = self._model.unit, self.values
+        return values | {k: values[k] + times * unit(k) * changes[k] for k in changes}
+
+    def errors(self) -> dict[str, float]:
+        """The standard error of each unknown, once its `reliability` is known.
+
+        The residual, with the sign of each view drawn at random, serves as a sample of the noise.
         """
         views = self._data.shape[1]
         noise = self._residual * self._random.choice(np.float32([-1, 1]), (views, 1))
-        image, left = self._solve(noise)
         # The residual lacks the part of the noise that an image can fit.
-        gain = _dot(noise, noise) / (_dot(left, left) or 1)
-        errors = {}
+        left = self._solve(noise)[1]
+        noise *= math.sqrt(_dot(noise, noise) / (_dot(left, left) or 1))
+        scatters: Values = {}
         if self._shared:
-            false = [self._solve(self._derivative(name, image))[1] for name in self._shared]
             # The scatter of the gradient, from the product of each view with each other one.
             products = np.einsum("krvc,rwc->kvw", np.array(self._slopes), noise, optimize=True)
-            scatter = gain * np.einsum("kvw,lvw->kl", products, products, dtype=float) / views
+            scatter = np.einsum("kvw,lvw->kl", products, products, dtype=float) / views
             inverse = np.linalg.pinv(_gram(self._slopes))
-            variances = np.diag(inverse @ scatter @ inverse)
-            of_noise = gain * np.diag(inverse @ _gram(false) @ inverse)
-            for k, name in enumerate(self._shared):
-                share = of_noise[k] / inverse[k, k] if inverse[k, k] > 0 else 1
-                errors[name] = self._error(name, math.sqrt(abs(variances[k])), share)
-        if views_fit := self._of_views:
+            deviations = np.sqrt(np.abs(np.diag(inverse @ scatter @ inverse)))
+            scatters |= zip(self._shared, deviations, strict=True)
+        if self._of_views:
             # A trial with known amounts shows what the noise adds, and what an image can hide.
-            known = views_fit.typical_amounts(self._random)
-            trial = views_fit.data(known) + math.sqrt(gain) * of_other_views(noise)
+            known = self._of_views.typical_amounts(self._random)
+            trial = self._of_views.data(known) + of_other_views(noise)
             misses = self._amounts(trial - self._project(self._solve(trial)[0])) - known
-            for name, slope, miss in zip(self._own, views_fit.slopes, misses.T, strict=True):
-                false_slope, size = self._derivative(name, image), _dot(slope, slope)
-                share = gain * _dot(false_slope, false_slope) / size if size else 1
-                errors[name] = self._error(name, _rms(miss), share)
+            scatters |= zip(self._own, map(_rms, misses.T), strict=True)
+        errors = {}
+        for name, deviation in scatters.items():
+            error = math.hypot(deviation / self.reliability[name], self._last_step[name] / 2)
+            is_told = error < self._far.get(name, 1) / 2  # else the cost is no parabola over it
+            errors[name] = error * float(self._model.unit(name)) if is_told else math.inf
         return errors
-
-    def _error(self, name: str, scatter: float, share_of_noise: float) -> float:
-        if share_of_noise > 0.5:
-            return math.inf
-        error = math.hypot(scatter, self._last_step[name] / 2) / (1 - share_of_noise)
-        return float(error * self._model.unit(name))
 
     def _weighted(self, data: Array) -> Array:
         """W: the root of the ramp. A cosine transform sees no jump where the sample is cut off."""
+        data = data.reshape(self._model.binned.data.shape)
         return scipy.fft.dct(data, axis=self._along, norm="ortho") * self._root
 
     def _project(self, image: Array) -> Array:
-        return self._weighted(self._projector @ image)
+        return self._weighted(self._projector.matvec(image.ravel()))
 
     def _backproject(self, weighted: Array) -> Array:
         data = scipy.fft.idct(weighted * self._root, axis=self._along, norm="ortho")
-        return self._projector.H @ data
+        return self._projector.rmatvec(data.ravel()).reshape(self._projector.dims)
 
     def _derivative(self, name: str, image: Array) -> Array:
         """That of the image's weighted projections. An unknown of each view changes in all."""
-        change = _DIFFERENCE * self._model.unit(name)
         after, before = (
-            self._model.projector(self.values | {name: self.values[name] + each}) @ image
-            for each in (change, -change)
+            self._model.projector(self._moved({name: change})).matvec(image.ravel())
+            for change in (_DIFFERENCE, -_DIFFERENCE)
         )
         return self._weighted(after - before) / (2 * _DIFFERENCE)
 

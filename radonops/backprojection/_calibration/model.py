@@ -6,15 +6,46 @@ and what an image cannot hold would be mistaken for a fault of the geometry.
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._runtime.checks import Array
 from ..radon import RadonTransform
 from .binning import WIDER, Binned, spacings
 from .unknowns import OF_EACH_VIEW, Values, arguments, is_volume
 
+_FLAT = 0.3  # the sine of the tilt from which the sample is taken for a plate
 _WIDEST = 2.5  # what `WIDER` may become at a tilt
+_THINNER = 2  # the projector's slices for each of the grid's
+
+
+class _Interpolated(NamedTuple):
+    """A projector of thin slices, behind a `matrix` that interpolates them from the grid's.
+
+    The projector's linear interpolation blurs, but not where rays run along its slices. Without
+    the thin slices, a fit would be drawn to the roll and the tilt at which they do.
+    """
+
+    projector: RadonTransform
+    matrix: Array
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        return self.matrix.shape[1], *self.projector.dims[1:]
+
+    def matvec(self, volume: Array) -> Array:
+        return self.projector.matvec((self.matrix @ volume.reshape(self.dims[0], -1)).ravel())
+
+    def rmatvec(self, data: Array) -> Array:
+        return self.matrix.T @ self.projector.rmatvec(data).reshape(len(self.matrix), -1)
+
+
+def _interpolation(count: int) -> Array:
+    """Lanczos' interpolation, from `count` slices to thinner ones between the same ends."""
+    offsets = np.arange(_THINNER * (count - 1) + 1)[:, None] / _THINNER - np.arange(count)
+    weights = np.sinc(offsets) * np.sinc(offsets / 5) * (np.abs(offsets) < 5)
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
 class Model:
@@ -27,6 +58,7 @@ class Model:
         """The height and the width of a binned pixel, scaled to the axis."""
         self._height, self._pixel = self.sides[[1 - binned.axis, binned.axis]]
         self._shape = self._own_shape() if geometry.center is None else self._shape_for(values)
+        self._between_slices = _interpolation(self._shape[0])
         y, x = np.indices(self._shape[-2:]) - np.subtract(self._shape[-2:], 1)[:, None, None] / 2
         radius = math.inf if geometry.center is None else len(x) / 2
         self.support = (np.hypot(x, y) <= radius).astype(np.float32)
@@ -37,7 +69,7 @@ class Model:
             return self.binned.steps[int(name.startswith("column"))]
         return 2 / self._sizes[self.binned.axis]
 
-    def projector(self, values: Values) -> RadonTransform:
+    def projector(self, values: Values) -> Any:
         """From the grid to the binned data."""
         geometry, (data, views, first, steps, *_) = self._geometry, self.binned
         options: dict[str, Any] = {"dtype": np.float32, "workers": self._workers}
@@ -58,15 +90,19 @@ class Model:
         cos = math.cos(values["tilt"])
         rise = getattr(geometry, "pitch", 0) * (geometry.angles.min() + geometry.angles.max())
         changes["origin"] = 0, 0, self._middle(values)[0] / cos + rise / (4 * math.pi)
-        changes["slice_thickness"] = self._height / cos
+        changes["slice_thickness"] = self._height / cos / _THINNER
+        changes["image_shape"] = len(self._between_slices), *self._shape[1:]
         changes["detector_shape"] = data.shape[::2]
         changes["detector_spacing"] = tuple(steps * geometry.detector_spacing)
-        return RadonTransform(replace(geometry, **changes), method="direct", **options)
+        thin = RadonTransform(replace(geometry, **changes), method="direct", **options)
+        return _Interpolated(thin, self._between_slices)
 
     def _middle(self, values: Values) -> tuple[float, float]:
         """The v and u of the binned detector's middle, from the beam's axis."""
         first, steps, roll = self.binned.first, self.binned.steps, values.get("roll", 0.0)
-        center = np.add([values.get("row", 0), values["column"]], self._geometry.shifts.mean(axis=0))
+        center = np.add(
+            [values.get("row", 0), values["column"]], self._geometry.shifts.mean(axis=0)
+        )
         down, across = ((first - center) / steps + (self._sizes - 1) / 2) * self.sides
         cos, sin = math.cos(roll), math.sin(roll)
         return down * cos + across * sin, across * cos - down * sin
@@ -81,7 +117,8 @@ class Model:
         if (sin := abs(math.sin(values.get("tilt", 0)))) and self.binned.is_cut[1 - axis].any():
             # The first and the last row see a flat sample this far from the axis.
             sizes = self._sizes * self.sides
-            wider = np.clip(math.hypot(1, sizes[1 - axis] / sizes[axis] / sin), WIDER, _WIDEST)
+            seen = np.clip(math.hypot(1, sizes[1 - axis] / sizes[axis] / sin), WIDER, _WIDEST)
+            wider += (seen - WIDER) * min(sin / _FLAT, 1) ** 2
         radius = pixel * (np.max(reaches * np.where(self.binned.is_cut[axis], wider, 1)) + 1)
         source = getattr(geometry, "source_distance", math.inf)
         radius = min(radius, 0.6 * source)  # the grid's corners must stay clear of the source
