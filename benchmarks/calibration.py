@@ -1,10 +1,11 @@
 """How closely `calibrate` finds a geometry, and how long it takes beside `fbp`.
 
     python -m benchmarks.calibration [--size 64] [--seeds 0 1 2] [--only WORD] [--sample KIND]
-    python -m benchmarks.calibration --time 512
+    python -m benchmarks.calibration --time 384 [--free shifts]
 
-The data are closed forms, so they owe nothing to the projector. The noise is 2% of their largest
-value. Each line gives the largest miss over the seeds, and in brackets the largest estimated error.
+The noise is 2% of the data's largest value. Except with --time, the data are closed forms, so they
+owe nothing to the projector. Each line gives the largest miss over the seeds, and in brackets the
+largest estimated error.
 """
 
 import argparse
@@ -14,7 +15,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from radonops import ConeBeam, FanBeam, ParallelBeam, ParallelBeam3D, calibrate, phantoms
+from radonops import (
+    ConeBeam,
+    FanBeam,
+    ParallelBeam,
+    ParallelBeam3D,
+    RadonTransform,
+    calibrate,
+    fbp,
+    phantoms,
+)
 
 # The sample's radius and half height, over half the detector's width.
 SAMPLES = {"inside": (0.7, 0.6), "tall": (0.7, 1.6), "wide": (1.6, 1.6)}

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 
 from radonops import (
@@ -21,6 +22,7 @@ MOVED = ParallelBeam([0.1, 0.9, 2.0], 11, image_shape=(5, 6), shifts=[1, -2, 0.3
 LENGTHS = {"source_distance": 12, "detector_distance": 20, "image_shape": (5, 6)}
 FAN = FanBeam([0.1, 1.4, 2.9, 4.4, -1.0], 9, detector_spacing=1.5, center=2.3, **LENGTHS)
 SOLID = {"image_shape": (3, 4, 5), "detector_spacing": (0.6, 0.8), "pixel_size": 0.5}
+SHIFTED_FAN = replace(FAN, shifts=[0.3, -0.6, 0, 1.2, 0.1])
 CONE = ConeBeam(FAN.angles, (4, 6), source_distance=6, detector_distance=9, **SOLID)
 TILTED = ParallelBeam3D(FAN.angles, (4, 6), tilt=1, roll=0.2, **SOLID)
 
@@ -39,6 +41,8 @@ class TestContract(Contract):
         partial(FilteredBackprojection, GEOMETRY, window="hann"),
         partial(FilteredBackprojection, MOVED, method="direct", pad="edge"),
         partial(RadonTransform, FAN),
+        partial(RadonTransform, SHIFTED_FAN),
+        partial(FilteredBackprojection, SHIFTED_FAN),
         partial(FilteredBackprojection, FAN, pad="edge"),
         partial(RadonTransform, CONE),
         partial(RadonTransform, ParallelBeam3D(FAN.angles, (4, 6), **SOLID)),

@@ -39,6 +39,22 @@ def test_projection_follows_the_lines_from_the_source_to_the_pixels(curved, rng)
     assert error(RadonTransform(geometry) @ BLOBS.image(geometry), expected) < 1e-4
 
 
+@pytest.mark.parametrize("curved", [False, True])
+def test_a_shift_moves_the_centre_of_its_view(curved, rng):
+    shifts = rng.uniform(-4, 6, 9)
+    geometry = fan(TURN[::20], curved=curved, shifts=shifts)
+    views = [
+        fan([a], center=47.5 + s, curved=curved) for a, s in zip(TURN[::20], shifts, strict=True)
+    ]
+    expected = np.vstack([BLOBS.sinogram(view) for view in views])
+    assert error(BLOBS.sinogram(geometry), expected) < 1e-12
+    assert error(RadonTransform(geometry) @ IMAGE, expected) < 2e-4
+    assert list(geometry[::2].shifts) == list(shifts[::2])
+    assert pickle.loads(pickle.dumps(geometry)) == geometry != fan(TURN[::20], curved=curved)
+    with pytest.raises(ValueError, match="9 shifts, but there are 180 angles"):
+        fan(shifts=shifts)
+
+
 def test_a_tight_eps_gives_more_digits():
     blob, geometry = phantoms.Gaussians([(1, 5, -3, 3)]), fan()[::20]
     assert error(RadonTransform(geometry, 1e-8) @ blob.image(N), blob.sinogram(geometry)) < 1e-7
@@ -56,6 +72,8 @@ SCANS = {
     "short and curved": short(curved=True, center=45.2),
     "three quarters": fan(TURN[:135]),
     "two arcs": fan(np.delete(TURN, np.r_[20:30, 60:70])),
+    "shifts": fan(shifts=2 * noise(180)),
+    "shifts of a curved half fan": fan(n=64, center=47.5, curved=True, shifts=1 + noise(180)),
     "both ends": fan(np.linspace(-np.pi, np.pi, 181)),
     "golden angles": fan(np.arange(300) * np.pi * (3 - 5**0.5) % (2 * np.pi)),
 }
