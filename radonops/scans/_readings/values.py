@@ -1,5 +1,6 @@
 """Whether a scan holds intensities or line integrals, and how bright its open beam is."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ _VIEWS, _COLUMNS = 256, 96  # that are enough to judge by
 _INTEGRAL_UNITS = re.compile(r"line.?integral|absor[bp]|attenuation|optical.?de|\blog|\bln\b", re.I)
 _RATIO_UNITS = re.compile(r"transmi", re.IGNORECASE)
 _LARGEST_LOGARITHM = 20  # no detector resolves more
+_THIN = 0.567  # the line integral that equals its own transmission
 _UNEVEN = 1.15  # a ratio between two levels of the open beam that is worth a warning
 
 
@@ -149,29 +151,40 @@ def _likeliest(views: Array, fits: dict[str, Fit], camera: str) -> _Guess:
         return _Guess(VALUES[1], "as the edges read zero")
     if camera:
         return _Guess(VALUES[0], camera)
-    is_whole, top = not (views % 1).any(), _top(views)
-    if not is_whole and 1.3 < top < _LARGEST_LOGARITHM:
+    is_whole = not (views % 1).any()
+    if not is_whole and 1.3 < _top(views) < _LARGEST_LOGARITHM:
         return _Guess(
             VALUES[1], "as they are too large for a transmission and too small for counts"
         )
 
-    # Air is brighter than the sample in intensities, and lower in line integrals.
-    left, middle, right = edges_and_middle(views)
-    air = _air(views)
-    is_bright = (
-        air[0] if air else max(left, right) if top < 1.1 * max(left, right) else min(left, right)
-    ) >= middle
-    kind, edges = VALUES[not is_bright], "brightest" if is_bright else "lowest"
-    # Without air in view, what moves must agree: it is mostly denser than its surroundings.
-    plain = (lines := binned(views, _COLUMNS)) - np.median(lines, axis=1, keepdims=True)
-    moves = correlation(plain[..., 1:], plain[..., :-1]) > 0.5 if plain.shape[2] > 8 else False
-    disagrees = moves and not air and (np.mean(plain**3, dtype=float) > 0) == is_bright
-    if disagrees and not (is_whole and is_bright):
-        if fits and not is_whole:
-            kind = min(fits, key=fits.__getitem__)
-        return _Guess(VALUES[0] if is_whole else kind, "by a narrow margin", True)
-    like_camera = is_whole and not is_bright and np.percentile(views, 1) > 2000
-    return _Guess(kind, f"as the edges are the {edges}", bool(like_camera))
+    return _by_the_edges(views, fits, is_whole)
+
+
+def _by_the_edges(views: Array, fits: dict[str, Fit], is_whole: bool) -> _Guess:
+    """The edges see the least material, so they are the brightest intensities or the lowest integrals.
+
+    That fails for a sample in a tube which is wider than the field. There, two weaker signs count:
+    what moves is mostly denser than its surroundings, and a tube lets most of the beam through.
+    """
+    lines, (left, middle, right), air = binned(views, _COLUMNS), edges_and_middle(views), _air(views)
+    bottom, top = np.percentile(lines, [0.5, 99.5])
+    low, high = sorted((left, right))
+    edge = air[0] if air else high if top - high < low - bottom else low
+    is_bright = edge >= middle
+    kind, reason = VALUES[not is_bright], f"as the edges are the {'brightest' if is_bright else 'lowest'}"
+    plain = lines - np.median(lines, axis=1, keepdims=True)
+    if not air and plain.shape[2] > 8 and correlation(plain[..., 1:], plain[..., :-1]) > 0.5:
+        by_motion = VALUES[bool(np.mean(plain**3, dtype=float) > 0)]
+        by_level = VALUES[not is_whole and (middle < _THIN or top > 1)]
+        if abs(edge - (top if is_bright else bottom)) > (top - bottom) / 3:  # they are neither
+            return _Guess(by_level, "by their level", by_motion != by_level or kind != by_level)
+        is_thin = is_whole or not 1 / math.e < middle < math.exp(-1 / math.e)
+        if is_thin and kind != by_motion == by_level:
+            if fits and fits[by_motion] < fits[kind]:
+                kind = by_motion
+            return _Guess(kind, "by a narrow margin", True)
+    like_camera = is_whole and not is_bright and bottom > 2000
+    return _Guess(kind, reason, bool(like_camera))
 
 
 def _top(views: Array) -> float:
