@@ -61,6 +61,16 @@ def test_a_wrong_tilt_does_not_pass_in_silence(tmp_path):
     assert float(better[1]) == pytest.approx(30, abs=1)
 
 
+@pytest.mark.parametrize("tilt", [0, 30])
+@pytest.mark.parametrize("angles", ["0:270", "0:720"])
+def test_wrong_angles_of_a_cone_do_not_pass_in_silence(tmp_path, angles, tilt):
+    wide = phantoms.Gaussians3D([(0.05, *place, 2.5) for place in PLACES * [2, 2, 1]])
+    path = scan_of(tmp_path, beam(True, tilt=tilt), BEADS if tilt else wide).path
+    options = {"tilt": tilt, "center": 15.5, "sense": 1, "slices": slice(12, 13)} | CONE
+    said = reconstruct(path, tmp_path / "v.npy", angles=angles, **options).warnings
+    assert "`angles='0:360'`" in said[0]
+
+
 def test_the_row_of_the_source_is_found(tmp_path):
     scan = scan_of(tmp_path, beam(True, center=(8.5, 15.5)))
     summary = reconstruct(scan, tmp_path / "v.npy", center_row="auto", sense=1, **CONE)

@@ -251,3 +251,8 @@ def test_the_measured_cylinder(data, tmp_path):
     summary = reconstruct(data / "cylinder", tmp_path / "v.npy", **options)
     assert summary.parameters["center"] == pytest.approx(87.95, abs=0.3)
     assert (summary.parameters["sense"], summary.parameters["values"]) == (-1, "intensities")
+    options["angles"] = "0:270"
+    assert (
+        "`angles='0:360'`"
+        in reconstruct(data / "cylinder", tmp_path / "w.npy", **options).warnings[0]
+    )

@@ -166,16 +166,23 @@ def _by_the_edges(views: Array, fits: dict[str, Fit], is_whole: bool) -> _Guess:
     That fails for a sample in a tube which is wider than the field. There, two weaker signs count:
     what moves is mostly denser than its surroundings, and a tube lets most of the beam through.
     """
-    lines, (left, middle, right), air = binned(views, _COLUMNS), edges_and_middle(views), _air(views)
+    lines, (left, middle, right), air = (
+        binned(views, _COLUMNS),
+        edges_and_middle(views),
+        _air(views),
+    )
     bottom, top = np.percentile(lines, [0.5, 99.5])
     low, high = sorted((left, right))
     edge = air[0] if air else high if top - high < low - bottom else low
     is_bright = edge >= middle
-    kind, reason = VALUES[not is_bright], f"as the edges are the {'brightest' if is_bright else 'lowest'}"
+    kind, reason = (
+        VALUES[not is_bright],
+        f"as the edges are the {'brightest' if is_bright else 'lowest'}",
+    )
     plain = lines - np.median(lines, axis=1, keepdims=True)
     if not air and plain.shape[2] > 8 and correlation(plain[..., 1:], plain[..., :-1]) > 0.5:
         by_motion = VALUES[bool(np.mean(plain**3, dtype=float) > 0)]
-        by_level = VALUES[not is_whole and (middle < _THIN or top > 1)]
+        by_level = VALUES[not is_whole and bool(middle < _THIN or top > 1)]
         if abs(edge - (top if is_bright else bottom)) > (top - bottom) / 3:  # they are neither
             return _Guess(by_level, "by their level", by_motion != by_level or kind != by_level)
         is_thin = is_whole or not 1 / math.e < middle < math.exp(-1 / math.e)

@@ -1,6 +1,7 @@
 """What only a fit of the whole volume can tell: a tilt, and the row level with the source."""
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from ..._runtime import checks as check
 from ...backprojection import calibrate
 from .._readers.frames import TILE_BYTES
 from .._readings.fit import FEWEST, Fit
+from .._readings.span import Trial, doubt_about_span
 from .._shared.consistency import end_to_end
 from .._shared.errors import ScanError
 from .._shared.facts import Facts
@@ -36,6 +38,7 @@ class _Volume:
         self._facts, self._bin = facts, min(-(-max(height, width) // _PIXELS), height)
         self._views = np.setdiff1d(end_to_end(count, _VIEWS), recipe.blocked_views)
         self._data = survey.overview(self._views, self._bin, self._bin)
+        self._summed = functools.partial(survey.overview, rows=height, columns=self._bin)
 
     def _calibrated(self, recipe: Recipe, free: Sequence[str]) -> Any:
         binned = replace(recipe, bin=self._bin, slices=[0, 1], stage_offset=0.0)
@@ -60,6 +63,22 @@ class _Volume:
     def score(self, recipe: Recipe) -> Fit:
         misfit = self._calibrated(recipe, ()).misfit
         return Fit(misfit, misfit)
+
+    def doubt_about_angles(self, recipe: Recipe, fit: Fit) -> str | None:
+        """Why the volume's `fit` is poor. Unlike that one, a fit of the summed rows ignores noise."""
+        angles, source = self._facts.angles, recipe.source_pixels / self._bin
+        trial = Trial(self._summed, len(angles), source)
+        if not trial.motions:
+            return None
+        summed = trial.fit(recipe.sense * angles)
+        if not self._facts.has_own_span and (doubt := doubt_about_span(trial, angles, summed)):
+            return doubt
+        if not (fit.is_hopeless and summed.is_hopeless and trial.is_inside):
+            return None
+        return (
+            f"no volume fits these projections: {fit.misfit:.0%} of them is unexplained; "
+            "check `angles`, `tilt`, `order` and `axis`"
+        )
 
     def improved(self, recipe: Recipe, free: Sequence[str]) -> tuple[Recipe, dict[str, float], Fit]:
         """The recipe with the best values of the `free` fields, their errors, and its fit."""
@@ -185,7 +204,9 @@ class Tilt(_Calibration):
             _report(survey, recipe, errors)
         survey.report.note(rotation_text(recipe.sense), "rotation")
         survey.report.note(f"read this way, a trial volume matches {fit} of the data", "fit")
-        if "tilt" not in free:
+        if not fit.is_good and (doubt := volume.doubt_about_angles(recipe, fit)):
+            survey.report.warn(doubt, first=True)
+        elif "tilt" not in free:
             found, _, better = volume.improved(recipe, ["tilt"])
             if better.misfit < fit.misfit / _CLEARLY:
                 survey.report.warn(
