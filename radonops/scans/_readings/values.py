@@ -161,7 +161,7 @@ def _likeliest(views: Array, fits: dict[str, Fit], camera: str) -> _Guess:
 
 
 def _by_the_edges(views: Array, fits: dict[str, Fit], is_whole: bool) -> _Guess:
-    """The edges see the least material, so they are the brightest intensities or the lowest integrals.
+    """The edges see the least material, so they are bright in intensities and low in integrals.
 
     That fails for a sample in a tube which is wider than the field. There, two weaker signs count:
     what moves is mostly denser than its surroundings, and a tube lets most of the beam through.
@@ -179,19 +179,23 @@ def _by_the_edges(views: Array, fits: dict[str, Fit], is_whole: bool) -> _Guess:
         VALUES[not is_bright],
         f"as the edges are the {'brightest' if is_bright else 'lowest'}",
     )
+    guess = _Guess(kind, reason, bool(is_whole and not is_bright and bottom > 2000))  # like counts
+    if air:
+        return guess
+
     plain = lines - np.median(lines, axis=1, keepdims=True)
-    if not air and plain.shape[2] > 8 and correlation(plain[..., 1:], plain[..., :-1]) > 0.5:
-        by_motion = VALUES[bool(np.mean(plain**3, dtype=float) > 0)]
-        by_level = VALUES[not is_whole and bool(middle < _THIN or top > 1)]
-        if abs(edge - (top if is_bright else bottom)) > (top - bottom) / 3:  # they are neither
-            return _Guess(by_level, "by their level", by_motion != by_level or kind != by_level)
-        is_thin = is_whole or not 1 / math.e < middle < math.exp(-1 / math.e)
-        if is_thin and kind != by_motion == by_level:
-            if fits and fits[by_motion] < fits[kind]:
-                kind = by_motion
-            return _Guess(kind, "by a narrow margin", True)
-    like_camera = is_whole and not is_bright and bottom > 2000
-    return _Guess(kind, reason, bool(like_camera))
+    moves = plain.shape[2] > 8 and correlation(plain[..., 1:], plain[..., :-1]) > 0.5
+    by_level = VALUES[not is_whole and bool(middle < _THIN or top > 1)]
+    by_motion = VALUES[bool(np.mean(plain**3, dtype=float) > 0)] if moves else by_level
+    # Edges that are neither the brightest part nor the lowest tell nothing.
+    if moves and abs(edge - (top if is_bright else bottom)) > (top - bottom) / 3:
+        return _Guess(by_level, "by their level", not kind == by_motion == by_level)
+    is_level_clear = is_whole or not 1 / math.e < middle < math.exp(-1 / math.e)
+    if is_level_clear and kind != by_motion == by_level:
+        if moves and (is_whole or (fits and fits[by_motion] < fits[kind])):
+            kind = by_motion
+        return _Guess(kind, "by a narrow margin", True)
+    return guess
 
 
 def _top(views: Array) -> float:

@@ -65,7 +65,7 @@ class _Volume:
         return Fit(misfit, misfit)
 
     def doubt_about_angles(self, recipe: Recipe, fit: Fit) -> str | None:
-        """Why the volume's `fit` is poor. Unlike that one, a fit of the summed rows ignores noise."""
+        """Why the volume's `fit` is poor. A fit of the summed rows tells faults from noise."""
         angles, source = self._facts.angles, recipe.source_pixels / self._bin
         trial = Trial(self._summed, len(angles), source)
         if not trial.motions:
