@@ -7,7 +7,7 @@ from .bands import HIGHEST
 from .layout import field_radius, magnification
 from .sectors import separation
 
-# Times that `benchmarks.cone_beam` measures, in units of adding one view to one voxel directly.
+# Times in units of adding one view to one voxel directly. `benchmarks.fourier` checks the estimate.
 _PIXEL = 8  # to weight and filter one pixel of the data, which both methods do
 _SAMPLE = 5  # to resample that pixel, and to transform it across the rows
 _SLICE = 200  # for one pixel of one complex slice,

@@ -12,7 +12,6 @@ from ..._runtime.caller import warn
 from ..._runtime.checks import Array
 from ..._runtime.limits import available_cores
 from ...core import Operator
-from .._cone.fdk import FDKPlan, fdk_bytes
 from .._cone.orbit import Orbit, fitted_orbit
 from .._cone.projector import projector, projector_bytes
 from .._cone.set_upright import set_upright
@@ -22,6 +21,7 @@ from .._cone.views import Views
 from .._fan.coverage import doubt_coverage, is_full_turn
 from .._fan.fan import FanViews
 from .._fan.solver_aids import FanDataWeight
+from .._fdk.plan import FDKPlan, fdk_bytes
 from .._filters.operators import WeightedRamp
 from .._filters.ramp import Ramp
 from .._fourier.gain import fourier_gain

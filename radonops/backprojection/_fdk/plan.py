@@ -22,6 +22,11 @@ import numpy as np
 from ..._runtime.checks import Array
 from ..._runtime.threads import parallel_for
 from .._bst.plan import kernel_reach
+from .._cone.orbit import ROUNDING
+from .._cone.resampling import interpolator, repeated, summed, warp
+from .._cone.set_upright import level_beams, set_upright
+from .._cone.upright import Upright, is_upright, upright_bytes
+from .._cone.views import Views
 from .._fan.coverage import in_taper, ray_weights, view_widths
 from .._fan.fan import FanViews
 from .._filters.convolution import Convolution
@@ -29,12 +34,7 @@ from .._filters.ramp import Hilbert, Ramp
 from .._fourier.layout import are_alike
 from .._fourier.sums import FourierSums
 from .._plans import Tell
-from .orbit import ROUNDING
-from .resampling import interpolator, repeated, summed, warp
-from .set_upright import level_beams, set_upright
 from .twins import Twins
-from .upright import Upright, is_upright, upright_bytes
-from .views import Views
 
 
 class FDKPlan:
