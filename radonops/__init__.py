@@ -42,7 +42,7 @@ _HOMES = {
     "SlantStack": "pseudopolar",
     "SlantStack3D": "pseudopolar",
     "SlantStackFilter": "pseudopolar",
-    "TauP": "pseudopolar",
+    "TauP": "seismic",
 }
 _MODULES = (
     "adrt",
@@ -55,6 +55,7 @@ _MODULES = (
     "plotting",
     "pseudopolar",
     "scans",
+    "seismic",
     "solvers",
 )
 
@@ -83,8 +84,8 @@ if TYPE_CHECKING:
     from .pseudopolar import SlantStack as SlantStack
     from .pseudopolar import SlantStack3D as SlantStack3D
     from .pseudopolar import SlantStackFilter as SlantStackFilter
-    from .pseudopolar import TauP as TauP
     from .scans import PaganinFilter as PaganinFilter
+    from .seismic import TauP as TauP
 else:
     __all__ = list(_HOMES)
 

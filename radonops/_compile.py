@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from . import adrt, phantoms, pseudopolar, solvers
+from . import adrt, phantoms, pseudopolar, seismic, solvers
 from . import backprojection as tomography
 from ._runtime import kernel_folders
 from ._runtime.compiler import notice
@@ -105,8 +105,11 @@ def _pseudopolar(dtype: str) -> None:
     for operator in P, S:
         solvers.invert(operator, data := operator @ np.ones(operator.dims, dtype))
         operator.inverse(data)
+
+
+def _seismic(dtype: str) -> None:
     axis = np.arange(16.0)
-    _both_ways(*(pseudopolar.TauP(axis, h, axis / 99, dtype=dtype) for h in (axis, axis**1.5)))
+    _both_ways(*(seismic.TauP(axis, h, axis / 99, dtype=dtype) for h in (axis, axis**1.5)))
 
 
 def _solvers(dtype: str) -> None:
@@ -146,4 +149,5 @@ JOBS: dict[str, Callable[[str], None]] = {
     "other backprojectors": _other_backprojectors,
     "ADRT": _adrt,
     "pseudopolar": _pseudopolar,
+    "seismic": _seismic,
 }

@@ -19,6 +19,7 @@ ALLOWED = {
     "adrt": BELOW_FAMILIES,
     "backprojection": BELOW_FAMILIES | {"_legacy"},
     "pseudopolar": BELOW_FAMILIES,
+    "seismic": BELOW_FAMILIES | {"pseudopolar._fft"},
 }
 
 

@@ -13,7 +13,7 @@ import radonops
 from radonops.core import Operator
 from tests.helpers import ROOT, examples
 
-FAMILIES = ("adrt", "backprojection", "pseudopolar")
+FAMILIES = ("adrt", "backprojection", "pseudopolar", "seismic")
 EXTRAS = ["h5py", "tifffile", "matplotlib", "algotom", "pyproximal", "dask", "distributed"]
 EXTRAS += ["pooch", "PIL", "mrcfile", "zarr"]
 PEERS = ["adrt", "ppftpy", "ducc0", "skimage"]
@@ -28,7 +28,7 @@ def python(*arguments, **options):
 def test_the_top_level_exports_every_family():
     names = [name for f in FAMILIES for name in getattr(radonops, f).__all__]
     names += ["PaganinFilter", "clear_caches"]
-    assert sorted(radonops.__all__) == sorted(names)
+    assert sorted(radonops.__all__) == sorted(set(names))
     assert all(getattr(radonops, name).__name__ == name for name in names)
 
 
@@ -38,6 +38,7 @@ def test_every_operator_is_in_the_contract_tests(family):
     exported = (getattr(radonops, name) for name in getattr(radonops, family).__all__)
     operators = {kind for kind in exported if isinstance(kind, type) and issubclass(kind, Operator)}
     assert all(kind._public_class is kind for kind in operators)
+    operators = {kind for kind in operators if kind.__module__.startswith(f"radonops.{family}.")}
     assert operators <= {type(make()) for make in contract.operators}
 
 

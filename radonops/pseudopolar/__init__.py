@@ -1,4 +1,4 @@
-"""The pseudopolar FT and the fast slant stack of Averbuch et al., and the τ-p transform."""
+"""The pseudopolar FT and the fast slant stack of Averbuch et al.."""
 
 from .fractional_ft import FractionalFT
 from .pseudopolar_ft import PseudopolarFT
@@ -7,7 +7,7 @@ from .pseudopolar_weights import PseudopolarWeights
 from .slant_stack import SlantStack
 from .slant_stack3d import SlantStack3D
 from .slant_stack_filter import SlantStackFilter
-from .tau_p import TauP
+from .tau_p import __getattr__ as __getattr__  # gives TauP, as earlier releases did
 
 __all__ = [
     "FractionalFT",

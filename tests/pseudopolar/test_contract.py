@@ -1,7 +1,5 @@
 from functools import partial
 
-import numpy as np
-
 from radonops.pseudopolar import (
     FractionalFT,
     PseudopolarFT,
@@ -10,7 +8,6 @@ from radonops.pseudopolar import (
     SlantStack,
     SlantStack3D,
     SlantStackFilter,
-    TauP,
 )
 from tests.contract import Contract
 
@@ -30,6 +27,4 @@ class TestContract(Contract):
         partial(SlantStackFilter, SlantStack(4)),
         partial(SlantStackFilter, SlantStack(4, "integer")),
         partial(SlantStackFilter, SlantStack3D(2)),
-        partial(TauP, np.arange(4), np.arange(33), np.linspace(-0.1, 0.05, 32)),
-        partial(TauP, np.arange(9), [0, 1, 3.5], [-0.2, 0, 0.1, 0.15], 21, (1, 8), "parabolic"),
     )

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime import fft
-from ..._runtime.checks import Array, Shape
-from ..._runtime.threads import in_blocks, threads_for
-from ...core import Operator
-from ...core.operator import self_adjoint
+from .._runtime import fft
+from .._runtime.checks import Array, Shape
+from .._runtime.threads import in_blocks, threads_for
+from ..core import Operator
+from ..core.operator import self_adjoint
 
 
 def squared_norms(p: Array, h: Array, f: Array) -> Array:

@@ -8,7 +8,7 @@ from ..._runtime import fft
 from ..._runtime.checks import Array, complex_dtype
 from ..._runtime.memory import scratch
 from ..._runtime.threads import in_blocks
-from .._fft.slopes import row_length
+from ...pseudopolar._fft.slopes import row_length
 from .even import EvenSums, suits
 from .uneven import UnevenSums
 

@@ -1,4 +1,5 @@
 import inspect
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from pylops.signalprocessing import FourierRadon2D
 
 from radonops import TauP
-from radonops.pseudopolar._tau_p.even import EvenSums
+from radonops.seismic._tau_p.even import EvenSums
 from radonops.solvers import dottest, proximal, tikhonov
 from tests.helpers import error, noise
 
@@ -154,6 +155,13 @@ def test_a_sparse_model_restores_steep_crossing_events(rng):
     kept = rng.permutation(40)[:24]
     model = proximal(TauP(t, h[kept], p), gather[kept], pyproximal.L1(0.1), rtol=0.2).x
     assert error(TauP(t, h, p) @ model, gather) < 0.03
+
+
+@pytest.mark.parametrize("module", ["radonops.pseudopolar", "radonops.pseudopolar.tau_p"])
+def test_released_import_paths_still_work(module):
+    names = {}
+    exec(f"from {module} import *", names)
+    assert names["TauP"] is pickle.loads(f"c{module}\nTauP\n.".encode()) is TauP
 
 
 def test_the_axes_are_copied():

@@ -10,8 +10,8 @@ The middle term makes the fractional FT. The other two only shift the traces, be
 import numpy as np
 
 from ..._runtime.checks import Array
-from .._fft.slopes import SlopeFT
-from .axes import unevenness
+from ...pseudopolar._fft.slopes import SlopeFT
+from .._axes import unevenness
 
 _FEWEST = 32  # with fewer offsets or slownesses than this, the direct sum is as fast
 # The largest error of a phase, in radians, that may come from taking an axis to be even.

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._runtime import checks as check
-from ..._runtime.checks import Array
-from ..._runtime.fft import fast_length
-from ..._runtime.memory import require_memory
+from .._runtime import checks as check
+from .._runtime.checks import Array
+from .._runtime.fft import fast_length
+from .._runtime.memory import require_memory
 
 _TIME_TOLERANCE = 1e-4  # of a time step, for times that were rounded to a few decimals
 _TAIL = 32  # samples of padding for the ringing of a shift by a fraction of a sample

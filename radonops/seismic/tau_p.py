@@ -1,0 +1,151 @@
+"""The τ-p transform of a seismic gather."""
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._runtime import caller
+from .._runtime import checks as check
+from .._runtime.checks import Array, Shape
+from .._runtime.fft import fast_length
+from .._runtime.threads import each_item, threads_for
+from ..core import Operator, planned
+from ..core._pickling import public, solver_aid
+from . import _axes as axes
+from ._rho_filter import RhoFilter, squared_norms
+from ._tau_p.transform import Transform
+
+__all__ = ["TauP"]
+
+_SPECTRA = 4  # the tables and the scratch take at most so many spectra for each trace
+
+
+@public
+class TauP(Operator):
+    """The linear or parabolic Radon transform of a seismic gather, on physical axes.
+
+    It spreads a model of shape (slownesses, times) along lines or parabolas into a gather of shape
+    (offsets, times). Its adjoint is the slant stack. It takes the arguments of
+    ``pylops.signalprocessing.FourierRadon2D``, in the same order, and gives the same values.
+
+    Parameters
+    ----------
+    taxis
+        The times, evenly spaced.
+    haxis
+        The offsets, with any spacing and in any order.
+    pxaxis
+        The slownesses, in time per offset, or the curvatures, in time per offset². They too may
+        have any spacing and order.
+    nfft
+        The length to which traces are padded; at least their own. By default it is long enough
+        that no event wraps around in time.
+    flims
+        The band to keep, as the indices (first, one past the last) into `f`. By default, all.
+    kind
+        ``"linear"`` for events at t = τ + p·h, or ``"parabolic"`` for t = τ + p·h².
+    engine, num_threads_per_blocks
+        Accepted for scripts written for PyLops. Every engine runs the same code on the CPU, so
+        ``"cuda"`` gives a warning.
+    dtype, workers, batch, name
+        As for every operator: see `radonops.core.Operator`.
+
+    Attributes
+    ----------
+    f : numpy.ndarray
+        The ``nfft2`` = nfft // 2 + 1 frequencies, in cycles per unit of time.
+    taxis, haxis, px : numpy.ndarray
+        The axes, of lengths ``nt``, ``nh`` and ``npx``. As in PyLops, ``haxis`` holds the squared
+        offsets if `kind` is ``"parabolic"``.
+    nfft, flims, kind, dt, dh
+        The settings in use, and the first steps in time and in offset.
+
+    Notes
+    -----
+    At each frequency f of the band, the spectra M of the model and D of the gather obey
+
+    .. math:: D(h, f) = \\sum_p M(p, f) \\, e^{-2 \\pi i f p h},
+
+    with h² in place of h for parabolas. On evenly spaced axes this is one fractional Fourier
+    transform (Averbuch et al., Lemma 3). On others it is summed term by term.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> R = TauP(0.004 * np.arange(100), [0, 100, 250], [0, 4e-4])
+    >>> model = np.zeros(R.dims)
+    >>> model[1, 20] = 1  # an event at 0.08 s that arrives 0.4 ms later for each metre
+    >>> (R @ model).argmax(axis=1).tolist()
+    [20, 30, 45]
+    """
+
+    def __init__(
+        self,
+        taxis: ArrayLike,
+        haxis: ArrayLike,
+        pxaxis: ArrayLike,
+        nfft: int | None = None,
+        flims: tuple[int, int] | None = None,
+        kind: str = "linear",
+        engine: str = "numpy",
+        num_threads_per_blocks: tuple[int, int] = (32, 32),
+        dtype: DTypeLike = "float64",
+        name: str | None = "R",
+        *,
+        workers: int | None = None,
+        batch: int | None = None,
+    ) -> None:
+        self.kind = check.choice("kind", kind, ("linear", "parabolic"))
+        if check.choice("engine", engine, ("numpy", "numba", "cuda")) == "cuda":
+            caller.warn('TauP runs on the CPU and takes NumPy arrays; engine="cuda" has no effect')
+        self.taxis, self.px = axes.axis("taxis", taxis), axes.axis("pxaxis", pxaxis)
+        offsets = axes.axis("haxis", haxis)
+        self.haxis = axes.axis("haxis²", offsets**2) if kind == "parabolic" else offsets
+        self.nt, self.nh, self.npx = len(self.taxis), len(offsets), len(self.px)
+        self.dt = axes.time_step(self.taxis)
+        self.dh = offsets[1] - offsets[0] if self.nh > 1 else 0.0
+        delay = float(np.abs(self.px).max()) * float(np.abs(self.haxis).max()) / abs(float(self.dt))
+        self.nfft = axes.fft_length(nfft, self.nt, delay, self.nh + self.npx)
+        self.nfft2 = self.nfft // 2 + 1
+        self.flims = axes.band(flims, self.nfft2)
+        dims, dimsd = (self.npx, self.nt), (self.nh, self.nt)
+        super().__init__(dims, dimsd, dtype=dtype, workers=workers, batch=batch, name=name)
+        self.cdtype = check.complex_dtype(self.dtype)
+        self._require_memory(_SPECTRA * (self.nh + self.npx) * self.nfft2 * self.cdtype.itemsize)
+
+    @property
+    def f(self) -> Array:
+        """The frequencies that `flims` indexes."""
+        return np.fft.rfftfreq(self.nfft, self.dt).astype(self._working_dtype)
+
+    @solver_aid
+    def data_weight(self) -> Operator:
+        """Q, a filter in time that rises about as the frequency: the rho filter.
+
+        It levels the spectrum of ``Op.H @ Q @ Op``, which saves `proximal` many of its steps.
+        """
+        nfft = fast_length(self.nt + self.nt // 8)  # the filter is short, so this padding is enough
+        f = np.fft.rfftfreq(nfft, float(self.dt))
+        response = 1 / squared_norms(self.px.astype(float), self.haxis.astype(float), f)
+        return RhoFilter(self._item_dimsd, nfft, response, **self._like())
+
+    @planned
+    def _transform(self) -> Transform:
+        df, band = float(np.fft.rfftfreq(self.nfft, self.dt)[1]), range(*self.flims)
+        return Transform(
+            self.px, self.haxis, df, self.nfft, band, self._working_dtype, self.workers
+        )
+
+    def _forward(self, x: Array) -> Array:
+        return self._each_gather(x, self._item_dimsd, adjoint=False)
+
+    def _backward(self, y: Array) -> Array:
+        return self._each_gather(y, self._item_dims, adjoint=True)
+
+    def _each_gather(self, items: Array, shape: Shape, adjoint: bool) -> Array:
+        results, transform = np.empty((len(items), *shape), items.dtype), self._transform
+
+        def step(i: int, threads: int) -> None:
+            transform.apply(items[i], results[i], adjoint, threads_for(transform.work, threads))
+
+        each_item(step, len(items), transform.work, self.workers)
+        return results
