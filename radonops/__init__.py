@@ -42,7 +42,9 @@ _HOMES = {
     "SlantStack": "pseudopolar",
     "SlantStack3D": "pseudopolar",
     "SlantStackFilter": "pseudopolar",
+    "HyperbolicRadon": "seismic",
     "TauP": "seismic",
+    "TauP3D": "seismic",
 }
 _MODULES = (
     "adrt",
@@ -85,7 +87,9 @@ if TYPE_CHECKING:
     from .pseudopolar import SlantStack3D as SlantStack3D
     from .pseudopolar import SlantStackFilter as SlantStackFilter
     from .scans import PaganinFilter as PaganinFilter
+    from .seismic import HyperbolicRadon as HyperbolicRadon
     from .seismic import TauP as TauP
+    from .seismic import TauP3D as TauP3D
 else:
     __all__ = list(_HOMES)
 

@@ -1,7 +1,9 @@
-"""Drop-in replacements for ``skimage.transform.radon`` and ``iradon``.
+"""Drop-in replacements for the Radon transforms of scikit-image and PyLops.
 
-They take scikit-image's arguments and follow its conventions: angles in degrees, one *column* for
-each view, and the rotation axis on pixel ``[ny // 2, nx // 2]`` and on detector pixel ``n // 2``.
+`radon` and `iradon` take the arguments of those in ``skimage.transform``, and follow their
+conventions: angles in degrees, one *column* for each view, and the rotation axis on pixel
+``[ny // 2, nx // 2]`` and on detector pixel ``n // 2``. `Radon2D` and `ChirpRadon2D` replace the
+operators of those names in ``pylops.signalprocessing``.
 
 Examples
 --------
@@ -24,8 +26,10 @@ from ._runtime.checks import Array
 from .backprojection import FilteredBackprojection, ParallelBeam, RadonTransform
 from .backprojection._filters.angle_weights import angle_weights
 from .backprojection._filters.ramp import WINDOWS
+from .seismic.chirp_radon2d import ChirpRadon2D
+from .seismic.radon2d import Radon2D
 
-__all__ = ["iradon", "radon"]
+__all__ = ["ChirpRadon2D", "Radon2D", "iradon", "radon"]
 
 
 def radon(

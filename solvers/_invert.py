@@ -58,3 +58,14 @@ def invert(
     normal = NormalEquations(problem, None if Q is None else as_map(Q))
     M, _ = normal.aids(None, np.zeros((1, 1)), plain=True)
     return monitor.finish(*solve(normal, normal.right_side(problem.y), M, start, monitor))
+
+
+def stopped_early(Op: Any, y: ArrayLike, steps: int) -> Array:
+    """The x after at most so many `steps` of plain CG on the normal equations, as in LSQR.
+
+    Stopping early is what keeps noise out of x here, so it gives no warning.
+    """
+    problem = Problem(Op, y, None, separate=True)
+    monitor, normal = Monitor("invert", problem, None, steps), NormalEquations(problem, None)
+    x, converged = solve(normal, normal.right_side(problem.y), None, None, monitor)
+    return monitor.finish(x, converged, quiet=True).x

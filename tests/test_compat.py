@@ -18,7 +18,7 @@ def blobs(shape):
     return np.where(image > 1e-5, image, 0)
 
 
-@pytest.mark.parametrize("name", compat.__all__)
+@pytest.mark.parametrize("name", ["iradon", "radon"])
 def test_the_arguments_and_defaults_are_the_same(name):
     def arguments(function):
         return [

@@ -18,6 +18,7 @@ from .._runtime import expressions
 from .._runtime.checks import Array, Shape, numeric, wrong_shape
 from .._runtime.expressions import ADJOINT, CONJUGATE, MULTIPLE, POWER, PRODUCT, SUM, TRANSPOSE
 from ..solvers import invert
+from ..solvers._invert import stopped_early
 from ..solvers._protocol import offered
 from . import _integers
 from ._merging import steps_of
@@ -47,6 +48,7 @@ class Algebra(Recorded, pylops.LinearOperator):
     _dims: Shape
     _dimsd: Shape
     _forceflat: bool | None = None
+    _division_stops_early = False  # whether ``/`` takes PyLops' 100 plain steps, and not `invert`
 
     dims = _shape_label("dims")
     dimsd = _shape_label("dimsd")
@@ -86,10 +88,20 @@ class Algebra(Recorded, pylops.LinearOperator):
             return y if self._forceflat else y.reshape(self._dimsd)
         accepted = (self._dims, (self.shape[1],))
         if x.shape not in accepted and x.shape[:-1] not in accepted:  # PyLops: columns come last
+            if axes := self._batch_axes(x.shape):
+                y = self.dot(x.reshape(self._dims))
+                return y if self._forceflat else y.reshape(*axes, *self._dimsd[1:])
             raise wrong_shape(self._label, x.shape, self._dims)
         if self._forceflat and x.shape[:-1] == self._dims:
             x = x.reshape(-1, x.shape[-1])
         return super().dot(x)
+
+    def _batch_axes(self, shape: Shape) -> Shape:
+        """The axes over which an input spreads the batch, as PyLops' ``Patch2D`` does; or ()."""
+        count = len(shape) - len(self._dims) + 1
+        has_batch = self._dims[0] == self._dimsd[0] == self.batch
+        fits = count > 1 and (math.prod(shape[:count]), *shape[count:]) == self._dims
+        return shape[:count] if has_batch and fits else ()
 
     def matvec(self, x: Array) -> Array:
         """Apply the operator to a flat array."""
@@ -98,19 +110,24 @@ class Algebra(Recorded, pylops.LinearOperator):
         self.matvec_count += 1
         return self._matvec(x).ravel()
 
-    def __truediv__(self, y: Any, niter: int = 1000, densesolver: str = "scipy") -> Any:
+    def __truediv__(self, y: Any, niter: int | None = None, densesolver: str = "scipy") -> Any:
         """``invert(self, y).x``, for each column if there are several. The keywords are PyLops'."""
         if np.isscalar(y):
             return self * (1 / y)  # type: ignore[operator]
         shape, flat = np.shape(y), (self.shape[0],)
         single = shape == self.dimsd or (self.dimsd == flat and np.size(y) == flat[0])
         if single or shape[:-1] not in (self.dimsd, flat):
-            x = invert(self, y, maxiter=niter).x
+            x = self._divide(y, niter)
             return x.ravel() if self.forceflat else x
         columns = np.moveaxis(np.asanyarray(y), -1, 0)
-        x = np.stack([invert(self, column, maxiter=niter).x for column in columns], axis=-1)
+        x = np.stack([self._divide(column, niter) for column in columns], axis=-1)
         shaped = shape[:-1] == self.dimsd and not self.forceflat
         return x if shaped else x.reshape(-1, shape[-1])
+
+    def _divide(self, y: Any, niter: int | None) -> Any:
+        if self._division_stops_early:
+            return stopped_early(self, y, 100 if niter is None else niter)
+        return invert(self, y, maxiter=1000 if niter is None else niter).x
 
     # Expressions.
 
@@ -176,6 +193,8 @@ class Expression(Algebra):
         operands = [op for op in given if not np.isscalar(op)]
         batches = set().union(*map(expressions.batches, operands))
         self.batch = batches.pop() if len(batches) == 1 else None
+        if any(getattr(op, "_division_stops_early", False) for op in operands):
+            self._division_stops_early = True
         flat = {op.forceflat for op in operands} - {None}
         if len(flat) > 1:
             raise ValueError("operators with forceflat=True and forceflat=False cannot be combined")

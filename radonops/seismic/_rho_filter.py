@@ -1,5 +1,6 @@
 """The filter in time that gives all frequencies of the τ-p transform about the same norm."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -19,12 +20,21 @@ def squared_norms(p: Array, h: Array, f: Array) -> Array:
     follows the size of the largest such group. Likewise for slownesses and columns. On coarse
     axes, aliasing repeats rows and raises the norm again, to f times the product of the ranges.
     """
+    p, h = p.astype(float), h.astype(float)
     norms = np.minimum(np.abs(f) * np.ptp(p) * np.ptp(h), len(p) * len(h))
     for a, b in ((p, h), (h, p)):
         for centre in np.quantile(a, np.linspace(0, 1, 5), method="nearest"):
             group = np.square(np.sinc(np.outer(f * np.ptp(b), a - centre))).sum(axis=1)
             norms = np.maximum(norms, len(b) * group)
     return norms
+
+
+def rho_filter(op: Operator, dt: Any, norms: Callable[[Array], Array]) -> "RhoFilter":
+    """The filter that divides the data of `op` by its squared `norms` at each frequency."""
+    times = op._item_dimsd[-1]
+    nfft = fft.fast_length(times + times // 8)  # the filter is short, so this padding is enough
+    response = 1 / norms(np.fft.rfftfreq(nfft, float(dt)))
+    return RhoFilter(op._item_dimsd, nfft, response, **op._like())
 
 
 class RhoFilter(Operator):

@@ -3,24 +3,21 @@
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._runtime import caller
 from .._runtime import checks as check
-from .._runtime.checks import Array, Shape
-from .._runtime.fft import fast_length
-from .._runtime.threads import each_item, threads_for
+from .._runtime.checks import Array
 from ..core import Operator, planned
 from ..core._pickling import public, solver_aid
 from . import _axes as axes
-from ._rho_filter import RhoFilter, squared_norms
-from ._tau_p.transform import Transform
+from ._base import SeismicOperator
+from ._rho_filter import rho_filter, squared_norms
+from ._tau_p import small
+from ._tau_p.transform import SPECTRA, Transform
 
 __all__ = ["TauP"]
 
-_SPECTRA = 4  # the tables and the scratch take at most so many spectra for each trace
-
 
 @public
-class TauP(Operator):
+class TauP(SeismicOperator):
     """The linear or parabolic Radon transform of a seismic gather, on physical axes.
 
     It spreads a model of shape (slownesses, times) along lines or parabolas into a gather of shape
@@ -57,7 +54,7 @@ class TauP(Operator):
         The axes, of lengths ``nt``, ``nh`` and ``npx``. As in PyLops, ``haxis`` holds the squared
         offsets if `kind` is ``"parabolic"``.
     nfft, flims, kind, dt, dh
-        The settings in use, and the first steps in time and in offset.
+        The settings in use, the step in time, and the first step in offset.
 
     Notes
     -----
@@ -94,23 +91,20 @@ class TauP(Operator):
         workers: int | None = None,
         batch: int | None = None,
     ) -> None:
+        axes.engine("TauP", engine)
         self.kind = check.choice("kind", kind, ("linear", "parabolic"))
-        if check.choice("engine", engine, ("numpy", "numba", "cuda")) == "cuda":
-            caller.warn('TauP runs on the CPU and takes NumPy arrays; engine="cuda" has no effect')
         self.taxis, self.px = axes.axis("taxis", taxis), axes.axis("pxaxis", pxaxis)
-        offsets = axes.axis("haxis", haxis)
-        self.haxis = axes.axis("haxis²", offsets**2) if kind == "parabolic" else offsets
-        self.nt, self.nh, self.npx = len(self.taxis), len(offsets), len(self.px)
+        self.haxis, self.dh = axes.offsets("haxis", haxis, kind)
+        self.nt, self.nh, self.npx = len(self.taxis), len(self.haxis), len(self.px)
         self.dt = axes.time_step(self.taxis)
-        self.dh = offsets[1] - offsets[0] if self.nh > 1 else 0.0
-        delay = float(np.abs(self.px).max()) * float(np.abs(self.haxis).max()) / abs(float(self.dt))
+        delay = axes.longest_delay(self.px, self.haxis, self.dt)
         self.nfft = axes.fft_length(nfft, self.nt, delay, self.nh + self.npx)
         self.nfft2 = self.nfft // 2 + 1
         self.flims = axes.band(flims, self.nfft2)
         dims, dimsd = (self.npx, self.nt), (self.nh, self.nt)
         super().__init__(dims, dimsd, dtype=dtype, workers=workers, batch=batch, name=name)
         self.cdtype = check.complex_dtype(self.dtype)
-        self._require_memory(_SPECTRA * (self.nh + self.npx) * self.nfft2 * self.cdtype.itemsize)
+        self._require_memory(SPECTRA * (self.nh + self.npx) * self.nfft2 * self.cdtype.itemsize)
 
     @property
     def f(self) -> Array:
@@ -123,29 +117,22 @@ class TauP(Operator):
 
         It levels the spectrum of ``Op.H @ Q @ Op``, which saves `proximal` many of its steps.
         """
-        nfft = fast_length(self.nt + self.nt // 8)  # the filter is short, so this padding is enough
-        f = np.fft.rfftfreq(nfft, float(self.dt))
-        response = 1 / squared_norms(self.px.astype(float), self.haxis.astype(float), f)
-        return RhoFilter(self._item_dimsd, nfft, response, **self._like())
+        return rho_filter(self, self.dt, lambda f: squared_norms(self.px, self.haxis, f))
 
     @planned
     def _transform(self) -> Transform:
-        df, band = float(np.fft.rfftfreq(self.nfft, self.dt)[1]), range(*self.flims)
-        return Transform(
-            self.px, self.haxis, df, self.nfft, band, self._working_dtype, self.workers
-        )
+        return Transform(*self._settings(), self.workers)
 
-    def _forward(self, x: Array) -> Array:
-        return self._each_gather(x, self._item_dimsd, adjoint=False)
+    @planned
+    def _small_gathers(self) -> small.SmallGathers:
+        return small.SmallGathers(*self._settings())
 
-    def _backward(self, y: Array) -> Array:
-        return self._each_gather(y, self._item_dims, adjoint=True)
+    def _settings(self) -> tuple[Array, Array, float, int, range, np.dtype]:
+        df = float(np.fft.rfftfreq(self.nfft, self.dt)[1])
+        return self.px, self.haxis, df, self.nfft, range(*self.flims), self._working_dtype
 
-    def _each_gather(self, items: Array, shape: Shape, adjoint: bool) -> Array:
-        results, transform = np.empty((len(items), *shape), items.dtype), self._transform
-
-        def step(i: int, threads: int) -> None:
-            transform.apply(items[i], results[i], adjoint, threads_for(transform.work, threads))
-
-        each_item(step, len(items), transform.work, self.workers)
-        return results
+    def _fill(self, items: Array, results: Array, adjoint: bool) -> None:
+        if small.suits(len(items), self.px, self.haxis, range(*self.flims)):
+            self._small_gathers.apply(items, results, adjoint, self.workers)
+        else:
+            super()._fill(items, results, adjoint)

@@ -9,7 +9,7 @@ from .access import fence, lanes, load, load_like, prefetch, register_lanes, sto
 from .arrays import reals, room
 from .butterflies import butterfly
 from .calls import call, fetch, fetch_add
-from .cells import add_to_cells, load_cells
+from .cells import add_to_cells, add_to_pairs, load_cells, load_pairs
 from .complex_numbers import interleaved, parts, turned_by
 from .interpolation import (
     clipped,
@@ -25,6 +25,7 @@ from .vectors import (
     inverse_root,
     larger,
     repeat,
+    root,
     rounded_product,
     smaller,
     splat,
@@ -35,6 +36,7 @@ from .vectors import (
 
 __all__ = [
     "add_to_cells",
+    "add_to_pairs",
     "butterfly",
     "call",
     "clipped",
@@ -50,6 +52,7 @@ __all__ = [
     "load",
     "load_cells",
     "load_like",
+    "load_pairs",
     "parts",
     "pick",
     "polynomials_at",
@@ -58,6 +61,7 @@ __all__ = [
     "register_lanes",
     "repeat",
     "room",
+    "root",
     "rounded_product",
     "row_sums",
     "smaller",

@@ -1,4 +1,4 @@
-"""Gathering and scattering cells of four numbers, with one memory access for each lane."""
+"""Gathering and scattering cells of four or two numbers, with one memory access for each lane."""
 
 from typing import Any
 
@@ -53,3 +53,38 @@ def add_to_cells(typing: Any, array: Any, starts: Any, index: Any, vectors: Any)
             builder.store(builder.fadd(builder.load(pointer, align=1), cell), pointer, align=1)
 
     return types.void(array, starts, types.intp, types.UniTuple(Vector(array.dtype, 8), 4)), emit
+
+
+def _pair_pointers(context: Any, builder: Any, array: Any, args: Any) -> list[Any]:
+    """Emit the addresses of pairs of numbers, from the arguments (array, vector of indices)."""
+    pair = ir.VectorType(context.get_value_type(array.dtype), 2)
+    first = address(context, builder, array, args[0], ir.IntType(64)(0), pair)
+    lanes = map(ir.IntType(32), range(args[1].type.count))
+    indices = [builder.extract_element(args[1], lane) for lane in lanes]
+    return [builder.gep(first, [builder.zext(index, ir.IntType(64))]) for index in indices]
+
+
+@intrinsic
+def load_pairs(typing: Any, array: Any, rows: Any) -> Any:
+    """The vectors ``array[rows, 0]`` and ``array[rows, 1]``, of an array with two columns."""
+    result = types.UniTuple(Vector(array.dtype, rows.lanes), 2)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointers = _pair_pointers(context, builder, array, args)
+        pairs = joined(builder, [builder.load(pointer, align=1) for pointer in pointers])
+        columns = [shuffle(builder, pairs, pairs, range(k, 2 * rows.lanes, 2)) for k in (0, 1)]
+        return context.make_tuple(builder, result, columns)
+
+    return result(array, rows), emit
+
+
+@intrinsic
+def add_to_pairs(typing: Any, array: Any, rows: Any, first: Any, second: Any) -> Any:
+    """The transpose of `load_pairs`. Lanes may share a row."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        for lane, pointer in enumerate(_pair_pointers(context, builder, array, args)):
+            pair = shuffle(builder, args[2], args[3], [lane, lane + rows.lanes])
+            builder.store(builder.fadd(builder.load(pointer, align=1), pair), pointer, align=1)
+
+    return types.void(array, rows, first, first), emit

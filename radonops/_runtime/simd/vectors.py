@@ -191,6 +191,12 @@ def smaller(typing: Any, x: Any, most: Any) -> Any:
 
 
 @intrinsic
+def root(typing: Any, x: Any) -> Any:
+    """√x."""
+    return x(x), lambda context, builder, signature, args: llvm_function(builder, "sqrt", x, *args)
+
+
+@intrinsic
 def inverse_root(typing: Any, x: Any) -> Any:
     """1/√x."""
 

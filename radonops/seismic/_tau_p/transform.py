@@ -12,6 +12,8 @@ from ...pseudopolar._fft.slopes import row_length
 from .even import EvenSums, suits
 from .uneven import UnevenSums
 
+SPECTRA = 4  # the tables and the scratch take at most so many spectra for each trace
+
 
 class Transform:
     """y(h) = Σₚ x(p) exp(−2πi·f·p·h) at the frequencies f = k·`df`, for k in `band`.
@@ -34,20 +36,23 @@ class Transform:
         self.work = (len(p) + len(h)) * nfft  # the number of values, which decides on threads
 
     def apply(self, source: Array, target: Array, adjoint: bool, workers: int) -> None:
-        """Fill the traces of `target` from those of `source`."""
-        band, times = self._band, source.shape[1]
+        """Fill the traces of `target` from those of `source`.
+
+        Either may be complex. It then holds the traces' spectra in the band, and takes no FFT.
+        """
+        band = self._band
         count = band.stop - band.start
         before, after = self._sums.factors(adjoint)
 
         def to_spectra(part: slice, block: fft.Block) -> None:
-            rows = part.stop - part.start
+            rows, times = part.stop - part.start, source.shape[1]
             block.space[:rows, :times] = source[part]
             block.space[:, times:] = block.space[rows:] = 0
             block.forward()
             _scale(block.spectrum[:rows, band], before, part, spectra[part, :count])
 
         def to_traces(part: slice, block: fft.Block) -> None:
-            rows, spectrum = part.stop - part.start, block.spectrum
+            rows, times, spectrum = part.stop - part.start, target.shape[1], block.spectrum
             spectrum[:, : band.start] = spectrum[:, band.stop :] = spectrum[rows:] = 0
             _scale(sums[part, :count], after, part, spectrum[:rows, band])
             block.backward()
@@ -55,9 +60,15 @@ class Transform:
 
         borrow = partial(fft.block, self._nfft, self._dtype)
         with scratch(self._shape, complex_dtype(self._dtype)) as spectra:
-            in_blocks(to_spectra, len(source), fft.ROWS, workers, borrow)
+            if source.dtype.kind == "c":
+                _scale(source, before, slice(None), spectra[: len(source), :count])
+            else:
+                in_blocks(to_spectra, len(source), fft.ROWS, workers, borrow)
             sums = self._sums.apply(spectra, adjoint, workers)
-            in_blocks(to_traces, len(target), fft.ROWS, workers, borrow)
+            if target.dtype.kind == "c":
+                _scale(sums[: len(target), :count], after, slice(None), target)
+            else:
+                in_blocks(to_traces, len(target), fft.ROWS, workers, borrow)
 
 
 def _scale(values: Array, factors: Array | None, part: slice, out: Array) -> None:
