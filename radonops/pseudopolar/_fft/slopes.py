@@ -8,9 +8,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.fft
 from numpy.typing import DTypeLike
 
-from ..._runtime import fft
 from ..._runtime.checks import Array
 from ..._runtime.jit import allocating_kernel, inline, kernel
 from ..._runtime.lane_fft import SIGNALS, LaneFFT, fitting_length, lane_fft, transform
@@ -55,18 +55,18 @@ class SlopeFT:
         self._twiddles = np.exp(-1j * np.pi * np.arange(n + 1) / half).astype(dtype)
         self._fft = lane_fft(half, -1, self._twiddles.real.dtype)
 
-        def tabulate(part: slice, block: fft.Block) -> None:
+        def tabulate(part: slice) -> None:
             chirps = _chirps(-k[part], n, period)
-            count, block.space[:] = len(chirps), 0
-            block.space[:count, : n + 1] = chirps
-            block.space[:count, length - n : length] = chirps[:, :0:-1]
-            block.forward()
+            count, rows = len(chirps), np.zeros((step, length), complex)
+            rows[:count, : n + 1] = chirps
+            rows[:count, length - n :] = chirps[:, :0:-1]
+            rows = scipy.fft.fft(rows, overwrite_x=True, workers=1)  # used once, so no plan is kept
             tiles = self._kernels[part.start // SIGNALS :][: -(-count // SIGNALS)]
             bins = np.r_[1:half:2, 0 : half + 1 : 2]
-            spectra = block.spectrum[: len(tiles) * SIGNALS, bins] / length
+            spectra = rows[: len(tiles) * SIGNALS, bins] / length
             tiles[:] = spectra.reshape(len(tiles), SIGNALS, -1).transpose(0, 2, 1)
 
-        in_blocks(tabulate, len(k), step, workers, partial(fft.block, length, complex, step))
+        in_blocks(tabulate, len(k), step, workers)
 
     @classmethod
     def on_grid(cls, grid: Grid, dtype: DTypeLike, workers: int) -> "SlopeFT":

@@ -11,6 +11,7 @@ fractional Fourier transform.
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from functools import partial
 
@@ -20,9 +21,10 @@ import scipy.sparse
 from ..._runtime import fft
 from ..._runtime.checks import Array, complex_dtype
 from ..._runtime.jit import kernel
+from ..._runtime.lane_fft import fitting_length
 from ..._runtime.memory import scratch
 from ..._runtime.simd import load, repeat, splat, store, times
-from ..._runtime.threads import in_blocks
+from ..._runtime.threads import SMALLEST_THREADED, in_blocks
 from ..._runtime.transpose import transpose
 from ...pseudopolar._fft.slopes import SlopeFT, row_length
 from .sinc import OF_GRIDS, OF_TRACES
@@ -52,14 +54,20 @@ class Tile:
         # No curve may meet a copy of the data that lies one period earlier or later.
         earliest = np.min(self.squares + least, initial=self.first)
         latest = np.max(self.squares + most, initial=self.last)
-        self.period = max(latest - self.first, self.last - earliest)
-        # Since du = 2t·dt, the highest frequency is that of the earliest sample.
-        highest = OF_TRACES.bandwidth / (4 * self.t[0])
-        self.frequencies = _RUN * math.ceil(highest * self.period / _RUN)
-        self.data_length = fft.fast_length(2 * self.frequencies)
-        self.model_length = fft.fast_length(math.ceil(2 * self.frequencies / OF_GRIDS.passband))
+        shortest = max(latest - self.first, self.last - earliest)
+        # Since du = 2t·dt, the highest frequency is that at the earliest time that has any weight.
+        highest = OF_TRACES.bandwidth / (4 * (self.t[0] - OF_TRACES.reach / 2))
+        self.data_length = fft.fast_length(math.ceil(2 * highest * shortest), 2 * _RUN)
+        self.model_length = fft.fast_length(math.ceil(self.data_length / OF_GRIDS.passband))
+        self.frequencies = self.data_length // 2
+        self.period = self.frequencies / highest
         turns = highest * np.ptp(self.x) * np.ptp(self.q)
-        self.lines = 8 * math.ceil((turns / OF_GRIDS.passband + 1.5 * OF_GRIDS.taps) / 8) + 1
+        self.lines = fitting_length(math.ceil(turns / OF_GRIDS.passband) + OF_GRIDS.taps, 8) + 1
+
+    @property
+    def grid_shape(self) -> tuple[int, int]:
+        """Tiles in which this is the same share the tables of their fractional FT."""
+        return self.lines, self.frequencies
 
     @property
     def scratch_shape(self) -> tuple[int, int]:
@@ -68,27 +76,44 @@ class Tile:
         return rows, row_length(self.frequencies, np.complex64)
 
 
-class FourierSum:
-    """The part of the transform that belongs to a `Tile`."""
+def fractional_ft(grid_shape: tuple[int, int], dtype: np.dtype, workers: int) -> SlopeFT:
+    """The sum from one even grid to the other, at each frequency."""
+    lines, frequencies = grid_shape
+    period = _steps_per_turn(lines, frequencies)
+    threads = min(workers, 1 + lines * frequencies // SMALLEST_THREADED)  # each needs its buffers
+    return SlopeFT(lines - 1, range(frequencies), period, complex_dtype(dtype), threads)
 
-    def __init__(self, tile: Tile, dtype: np.dtype, workers: int) -> None:
+
+def _inner_steps(lines: int) -> int:
+    """The steps of a grid that remain when the reach of the sinc is taken off both ends."""
+    return lines - 1 - OF_GRIDS.taps
+
+
+def _steps_per_turn(lines: int, frequencies: int) -> float:
+    """The period over the product of the two grids' steps, if they are as coarse as they may be."""
+    return frequencies * _inner_steps(lines) / OF_GRIDS.passband
+
+
+class FourierSum:
+    """The part of the transform that belongs to a `Tile`, whose `fractional_ft` is given."""
+
+    def __init__(self, tile: Tile, dtype: np.dtype, between_grids: SlopeFT) -> None:
+        self._fractional_ft = between_grids
         self.tile, x, q, period = tile, tile.x, tile.q, tile.period
         x0, q0 = (x[0] + x[-1]) / 2, (q[0] + q[-1]) / 2
         u = np.arange(tile.first, tile.last, period / tile.data_length)[: tile.data_length]
         to_u = OF_TRACES.matrix(np.sqrt(u) - tile.t[0], len(tile.t)) / tile.data_length
         places = (tile.squares - tile.first) / period * tile.model_length
         to_tau = OF_GRIDS.matrix(places, tile.model_length, periodic=True)
-        (from_x, dx), (from_q, dq) = _grid(x - x0, tile.lines), _grid(q - q0, tile.lines)
+        # The q fill their grid. The step of the other grid then follows from their product.
+        lines = tile.lines
+        dq = np.ptp(q) / _inner_steps(lines)
+        per_x = dq * _steps_per_turn(*tile.grid_shape) / period
+        from_q = OF_GRIDS.matrix((q - q0) / (dq or 1) + lines // 2, lines)
+        from_x = OF_GRIDS.matrix((x - x0) * per_x + lines // 2, lines)
         side = partial(_Side, tile.frequencies, dtype)
         self._data = side(to_u, tile.data_length, q0 * x / period, from_x)
         self._model = side(to_tau.T, tile.model_length, (q0 - q) * x0 / period, from_q)
-        self._fractional_ft = SlopeFT(
-            tile.lines - 1,
-            range(tile.frequencies),
-            period / (dx * dq) if dx * dq else 1e100,  # with one x or one q, no phase varies
-            complex_dtype(dtype),
-            workers,
-        )
 
     def add(self, source: Array, target: Array, adjoint: bool, room: Array, workers: int) -> None:
         """Add the tile's gather to `target`, or its stack if `adjoint`. `room` is flat scratch."""
@@ -100,12 +125,6 @@ class FourierSum:
         before.to_grid(source[rows], columns, spectra, grid, workers)
         self._fractional_ft.apply(grid, -1 if adjoint else 1, workers)
         after.from_grid(grid, spectra, target[new_rows], new_columns, workers)
-
-
-def _grid(values: Array, lines: int) -> tuple[scipy.sparse.csr_array, float]:
-    """The interpolation from an even grid around 0 to the `values`, and the step of that grid."""
-    step = np.ptp(values) / (lines - 1 - OF_GRIDS.taps)
-    return OF_GRIDS.matrix(values / (step or 1) + lines // 2, lines), step
 
 
 class _Side:
@@ -143,12 +162,13 @@ class _Side:
             count, before, after = part.stop - part.start, work[:samples], work[samples:]
             before[:, count:] = 0
             transpose(traces, part.start, columns.start, count, samples, before, 0, 0)
-            multiply(self._resample, 0, before, WIDTH, after)
-            with fft.block(self._length, self._dtype, WIDTH) as block:
-                transpose(after, 0, 0, points, WIDTH, block.space, 0, 0)
-                block.space[:, points:] = 0
-                block.forward()
-                _shift(block.spectrum, self._coarse[part], self._fine[part], 1, spectra[part])
+            multiply(self._resample, 0, before, WIDTH, after[:points])
+            with fft.block(self._length, self._dtype) as block:
+                for left, rows in _blocks(part):
+                    transpose(after, 0, left, points, fft.ROWS, block.space, 0, 0)
+                    block.space[:, points:] = 0
+                    block.forward()
+                    _shift(block.spectrum, self._coarse[rows], self._fine[rows], 1, spectra[rows])
 
         in_blocks(transform, len(traces), WIDTH, workers, self._work)
         in_blocks(partial(self._combine, self._to_grid, spectra, grid), len(grid), WIDTH, workers)
@@ -162,26 +182,35 @@ class _Side:
         def transform(part: slice, work: Array) -> None:
             count, after, before = part.stop - part.start, work[:samples], work[samples:]
             self._combine(self._from_grid, grid, spectra, part)
-            with fft.block(self._length, self._dtype, WIDTH) as block:
-                _shift(spectra[part], self._coarse[part], self._fine[part], -1, block.spectrum)
-                block.spectrum[:, self._frequencies :] = block.spectrum[count:] = 0
-                block.backward()
-                transpose(block.space, 0, 0, WIDTH, points, before, 0, 0)
+            with fft.block(self._length, self._dtype) as block:
+                for left, rows in _blocks(part):
+                    _shift(spectra[rows], self._coarse[rows], self._fine[rows], -1, block.spectrum)
+                    block.spectrum[:, self._frequencies :] = 0
+                    block.spectrum[rows.stop - rows.start :] = 0
+                    block.backward()
+                    transpose(block.space, 0, 0, fft.ROWS, points, before, 0, left)
+            before[:, count:] = 0
             multiply(self._unsample, 0, before, WIDTH, after)
-            with scratch((count, samples), self._dtype) as rows:
-                transpose(after, 0, 0, samples, count, rows, 0, 0)
-                traces[part, columns] += rows
+            added = before.reshape(-1)[: count * samples].reshape(count, samples)
+            transpose(after, 0, 0, samples, count, added, 0, 0)
+            traces[part, columns] += added
 
         in_blocks(transform, len(traces), WIDTH, workers, self._work)
 
     def _work(self) -> AbstractContextManager[Array]:
         """Scratch for some traces as columns, before and after their resampling."""
-        return scratch((self._samples + self._points, WIDTH), self._dtype)
+        return scratch((self._samples + max(self._points, self._samples), WIDTH), self._dtype)
 
     def _combine(self, matrix: Sparse, source: Array, target: Array, part: slice) -> None:
         """Fill some rows of `target` with those of ``matrix @ source``, for complex spectra."""
         reals = source.view(self._dtype), target[part].view(self._dtype)
         multiply(matrix, part.start, reals[0], 2 * self._frequencies, reals[1])
+
+
+def _blocks(part: slice) -> Iterator[tuple[int, slice]]:
+    """The rows of `part` that each FFT takes, with the place of their first one in `part`."""
+    for first in range(part.start, part.stop, fft.ROWS):
+        yield first - part.start, slice(first, min(first + fft.ROWS, part.stop))
 
 
 @kernel

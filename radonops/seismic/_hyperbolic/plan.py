@@ -13,17 +13,19 @@ from ..._runtime.checks import Array, complex_dtype
 from ..._runtime.memory import scratch
 from ..._runtime.threads import threads_for
 from .direct import DirectSum
-from .fourier import FourierSum, Tile
+from .fourier import FourierSum, Tile, fractional_ft
 from .sinc import OF_TRACES
 
-_EARLIEST = 4 * OF_TRACES.reach  # no octave begins before this time, as the sinc reaches back
-_MOVEOUT = 1.5  # the most by which q·x may vary in a tile, over the square of its last time
+_EARLIEST = 1.5 * OF_TRACES.reach  # no octave begins before this time, as the sinc reaches back
+# The most by which q·x may vary in a tile, over the square of its last time. Narrow tiles transform
+# each trace more often, but need smaller tables. All of these are tried.
+_MOVEOUTS = (2, 1, 0.5, 0.25)
 # The costs of the parts, in units of one term of the direct sum.
 _PER_SAMPLE = 30  # interpolating a trace for the direct sum, for each sample
 _PER_POINT = 2.5  # resampling and transforming a trace, for each point of its FFT
-_PER_LINE = 8  # the fractional Fourier transform, for each line and frequency
+_PER_LINE = 6  # the fractional Fourier transform, for each line and frequency
 _PER_TILE = 3e5  # the calls
-MEMORY = 10  # the tiles' tables and scratch may take so many times the gather plus the model
+MEMORY = 11  # the tiles' tables and scratch may take so many times the gather plus the model
 
 
 class Plan:
@@ -34,7 +36,8 @@ class Plan:
         x, q = np.sort(x), -np.sort(-q)
         samples, tiles = divide(times, x, q)
         self._direct = DirectSum(times, x, q, samples, dtype) if samples else None
-        self._sums = [FourierSum(tile, dtype, workers) for tile in tiles]
+        shared = {shape: fractional_ft(shape, dtype, workers) for shape in _grid_shapes(tiles)}
+        self._sums = [FourierSum(tile, dtype, shared[tile.grid_shape]) for tile in tiles]
         self._room = max((math.prod(tile.scratch_shape) for tile in tiles), default=0)
         self.work = len(x) * len(q) * len(times)
 
@@ -63,19 +66,20 @@ def _order(values: Array) -> Array | None:
 
 def divide(times: Array, x: Array, q: Array) -> tuple[int, list[Tile]]:
     """The number of samples for the direct sum, and the tiles for the rest, at the least cost."""
-    stop, tiles = len(times), list[Tile]()
-    choices = [(_direct_cost(times, x, q, stop), stop, tiles)]
-    while stop and (middle := times[stop - 1] / 2) >= _EARLIEST:
-        start = int(np.searchsorted(times, middle))
-        tiles, stop = tiles + _tiles(times, x, q, slice(start, stop)), start
-        if _memory(tiles) > MEMORY * (len(x) + len(q)) * len(times):
-            break
-        cost = _direct_cost(times, x, q, stop) + sum(map(_fourier_cost, tiles))
-        choices.append((cost, stop, tiles))
+    choices = [(_direct_cost(times, x, q, len(times)), len(times), list[Tile]())]
+    for moveout in _MOVEOUTS:
+        stop, tiles = len(times), list[Tile]()
+        while stop and (middle := times[stop - 1] / 2) >= _EARLIEST:
+            start = int(np.searchsorted(times, middle))
+            tiles, stop = tiles + _tiles(times, x, q, slice(start, stop), moveout), start
+            if _memory(tiles) > MEMORY * (len(x) + len(q)) * len(times):
+                break
+            cost = _direct_cost(times, x, q, stop) + sum(map(_fourier_cost, tiles))
+            choices.append((cost, stop, tiles))
     return min(choices, key=lambda choice: choice[0])[1:]
 
 
-def _tiles(times: Array, x: Array, q: Array, samples: slice) -> list[Tile]:
+def _tiles(times: Array, x: Array, q: Array, samples: slice, moveout: float) -> list[Tile]:
     """The tiles of one octave: groups of velocities, each with the offsets that it reaches.
 
     A slow curve leaves the octave at a near offset. Together with the far offsets of a fast curve,
@@ -84,7 +88,7 @@ def _tiles(times: Array, x: Array, q: Array, samples: slice) -> list[Tile]:
     last = (times[samples.stop - 1] + OF_TRACES.reach) ** 2
     tiles, stop = [], len(q)
     while stop and (offsets := np.count_nonzero(q[stop - 1] * x < last)):
-        start = np.count_nonzero((q - q[stop - 1]) * x[offsets - 1] > _MOVEOUT * last)
+        start = np.count_nonzero((q - q[stop - 1]) * x[offsets - 1] > moveout * last)
         tiles.append(Tile(times, x, q, samples, slice(0, offsets), slice(start, stop)))
         stop = start
     return [tile for tile in tiles if len(tile.squares)]
@@ -105,7 +109,13 @@ def _fourier_cost(tile: Tile) -> float:
     return _PER_TILE + _PER_POINT * points + _PER_LINE * tile.lines * tile.frequencies
 
 
-def _memory(tiles: list[Tile]) -> int:
-    """The real numbers in the tables of the fractional Fourier transforms and in the scratch."""
+def _grid_shapes(tiles: list[Tile]) -> set[tuple[int, int]]:
+    return {tile.grid_shape for tile in tiles}
+
+
+def _memory(tiles: list[Tile]) -> float:
+    """The real numbers in the scratch, the fractional FTs' tables and the resampling matrices."""
     room = max((math.prod(tile.scratch_shape) for tile in tiles), default=0)
-    return 2 * (room + sum(tile.lines * tile.frequencies for tile in tiles))
+    spectra = room + sum(map(math.prod, _grid_shapes(tiles)))
+    weights = sum(2 * OF_TRACES.taps * len(t.t) + OF_GRIDS.taps * len(t.squares) for t in tiles)
+    return 2 * spectra + 4 * weights  # a weight has its index, in a matrix and in its transpose

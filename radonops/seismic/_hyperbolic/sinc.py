@@ -43,12 +43,20 @@ class Sinc(NamedTuple):
 
         Beyond its samples the signal is zero, unless it is `periodic`.
         """
-        columns = np.floor(positions).astype(int)[:, None] + 1 + np.arange(-self.reach, self.reach)
-        weights, rows = self(positions[:, None] - columns), np.indices(columns.shape)[0]
-        columns = columns % samples if periodic else columns
-        kept = (columns >= 0) & (columns < samples)
-        entries = weights[kept], (rows[kept], columns[kept])
-        return scipy.sparse.csr_array(entries, shape=(len(positions), samples))
+        taps = np.arange(1 - self.reach, 1 + self.reach, dtype=np.int32)
+        columns = np.floor(positions).astype(np.int32)[:, None] + taps
+        weights = np.empty(columns.shape, np.float64)
+        for tap in range(self.taps):  # in turn, to save memory
+            weights[:, tap] = self(positions - columns[:, tap])
+        if not periodic:
+            weights[(columns < 0) | (columns >= samples)] = 0
+        columns %= samples
+        starts = self.taps * np.arange(len(positions) + 1, dtype=np.int32)
+        matrix = scipy.sparse.csr_array(
+            (weights.ravel(), columns.ravel(), starts), shape=(len(positions), samples)
+        )
+        matrix.eliminate_zeros()
+        return matrix
 
 
 OF_TRACES = Sinc(32)  # it defines the operator: what a trace is between its samples
