@@ -9,43 +9,111 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ..._runtime.jit import inline, kernel
+from ..._runtime.simd import load, splat, store
 from ..._runtime.threads import in_blocks
 
 _ROWS = 16  # of the result in one task
+_RUN = 32  # samples whose sums stay in registers
 
 
 class Shifts:
     """The transform of one gather along the curves t + p·x, with time in samples."""
 
     def __init__(self, p: Array, x: Array, times: int, interp: bool) -> None:
-        self._axes, self._interp, self.work = (x, p), interp, len(p) * len(x) * times // 4
+        self._axes, self._interp = (x, p), interp
+        self.work = len(p) * len(x) * times // 4  # a term is only a part of a vector's work
 
     def apply(self, source: Array, target: Array, adjoint: bool, workers: int) -> None:
         """Fill the rows of `target` from those of `source`."""
         of_target, of_source = self._axes[adjoint], self._axes[not adjoint]
 
         def task(part: slice) -> None:
-            delays = np.outer(of_source, of_target[part]).astype(float, copy=False)
-            _add_shifted(source, delays, self._interp, adjoint, target[part])
+            delays = np.outer(of_target[part], of_source).astype(float, copy=False)
+            target[part] = 0
+            if self._interp:
+                spans = np.zeros((*delays.shape, 3), np.intp)
+                weights = np.empty((*delays.shape, 2), target.dtype)
+                _add_ends(source, delays, adjoint, spans, weights, target[part])
+                _add_runs(source, spans, weights, target[part])
+            else:
+                _add_whole_samples(source, delays, adjoint, target[part])
 
         in_blocks(task, len(target), _ROWS, workers)
 
 
 @kernel
-def _add_shifted(source: Array, delays: Array, interp: bool, adjoint: bool, target: Array) -> None:
-    """Fill `target` with the sums over all rows of `source`; `delays` is (source, target)."""
+def _add_ends(
+    source: Array, delays: Array, adjoint: bool, spans: Array, weights: Array, target: Array
+) -> None:
+    """Add the ends of the copies that do not fill a whole run, and describe the rest.
+
+    The rest is y[t] += a·x[t + shift] + b·x[t + shift + 1] for t in range(first, stop). It goes
+    into `spans` as (first, stop, shift), and into `weights` as (a, b).
+    """
     times = source.shape[1]
-    target[:] = 0
-    for i in range(len(source)):
-        for j in range(len(target)):
-            x, y, delay = source[i], target[j], delays[i, j]
+    for j in range(len(target)):
+        for i in range(len(source)):
+            x, y, delay, pair = source[i], target[j], delays[j, i], weights[j, i]
             if not -times < delay < times:
                 continue
             whole = int(np.floor(delay))
-            if interp:
-                _add_interpolated(x, delay, whole, adjoint, y)
+            late = delay - whole
+            first, stop = max(0, -whole), min(times, times - 1 - whole)  # in the model's time
+            if (stop - 1) + delay >= times - 1:
+                stop -= 1
+            if stop <= first:
+                continue
+            if adjoint:
+                shift, pair[0], pair[1] = whole, 1 - late, late
+            else:
+                y[first + whole] += (1 - late) * x[first]
+                y[stop + whole] += late * x[stop - 1]
+                shift, pair[0], pair[1] = -whole - 1, late, 1 - late
+                first, stop = first + whole + 1, stop + whole
+            low = min(first + -first % _RUN, stop)
+            high = max(stop - stop % _RUN, low)
+            _add_terms(x, shift, pair[0], pair[1], first, low, y)
+            _add_terms(x, shift, pair[0], pair[1], high, stop, y)
+            spans[j, i, 0], spans[j, i, 1], spans[j, i, 2] = low, high, shift
+
+
+@inline
+def _add_terms(x: Array, shift: int, a: float, b: float, first: int, stop: int, y: Array) -> None:
+    whole_vectors = stop - (stop - first) % 4
+    for t in range(first, whole_vectors, 4):
+        sums = load(y, t, 4)
+        sums = sums + splat(a, sums) * load(x, t + shift, 4)
+        store(y, t, sums + splat(b, sums) * load(x, t + shift + 1, 4))
+    for t in range(whole_vectors, stop):
+        y[np.uint64(t)] += a * x[np.uint64(t + shift)] + b * x[np.uint64(t + shift + 1)]
+
+
+@kernel
+def _add_runs(source: Array, spans: Array, weights: Array, target: Array) -> None:
+    """Add what `_add_ends` has left."""
+    times = source.shape[1]
+    for t in range(0, times - _RUN + 1, _RUN):
+        for j in range(len(target)):
+            sums = load(target, j * times + t, _RUN)
+            for i in range(len(source)):
+                if spans[j, i, 0] <= t < spans[j, i, 1]:
+                    at = i * times + t + spans[j, i, 2]
+                    sums = sums + splat(weights[j, i, 0], sums) * load(source, at, _RUN)
+                    sums = sums + splat(weights[j, i, 1], sums) * load(source, at + 1, _RUN)
+            store(target, j * times + t, sums)
+
+
+@kernel
+def _add_whole_samples(source: Array, delays: Array, adjoint: bool, target: Array) -> None:
+    """Add the copies without interpolation: each arrival time is rounded down."""
+    times = source.shape[1]
+    for i in range(len(source)):
+        for j in range(len(target)):
+            x, y, delay = source[i], target[j], delays[j, i]
+            if not -times < delay < times:
                 continue
             # From some time on, a delay just below a whole number is rounded up to it.
+            whole = int(np.floor(delay))
             split = _first_rounded_up(delay, whole, times)
             for first, stop, shift in (0, split, whole), (split, times, whole + 1):
                 first, stop = max(first, -whole), min(stop, times - shift)
@@ -64,29 +132,3 @@ def _first_rounded_up(delay: float, whole: int, times: int) -> int:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if int(middle + delay) == middle + whole else (low, middle)
     return low
-
-
-@inline
-def _add_interpolated(x: Array, delay: float, whole: int, adjoint: bool, y: Array) -> None:
-    """Add one row, delayed or (if `adjoint`) advanced, to another."""
-    times, late = len(x), delay - whole
-    first, stop = max(0, -whole), min(times, times - 1 - whole)  # in the model's time
-    if (stop - 1) + delay >= times - 1:
-        stop -= 1
-    if stop <= first:
-        return
-    if adjoint:
-        _add_pairs(x, first + whole, 1 - late, late, stop - first, y, first)
-    else:
-        y[first + whole] += (1 - late) * x[first]
-        _add_pairs(x, first, late, 1 - late, stop - first - 1, y, first + whole + 1)
-        y[stop + whole] += late * x[stop - 1]
-
-
-@inline
-def _add_pairs(x: Array, read: int, a: float, b: float, count: int, y: Array, write: int) -> None:
-    """y[write + k] += a·x[read + k] + b·x[read + k + 1] for k below `count`."""
-    a, b = y.dtype.type(a), y.dtype.type(b)
-    for k in range(count):
-        i, j = np.uint64(read + k), np.uint64(write + k)
-        y[j] = y[j] + a * x[i] + b * x[i + np.uint64(1)]

@@ -14,7 +14,7 @@ from ..._runtime.memory import scratch
 from ..._runtime.threads import threads_for
 from .direct import DirectSum
 from .fourier import FourierSum, Tile, fractional_ft
-from .sinc import OF_TRACES
+from .sinc import OF_GRIDS, OF_TRACES
 
 _EARLIEST = 1.5 * OF_TRACES.reach  # no octave begins before this time, as the sinc reaches back
 # The most by which q·x may vary in a tile, over the square of its last time. Narrow tiles transform
