@@ -70,7 +70,7 @@ def test_lengths_and_bands_equal_pylops(nfft, flims, axes):
     assert dottest(ours)
 
 
-@pytest.mark.parametrize("t", [T.astype("f4"), T[::-1], np.arange(50), T.round(3)])
+@pytest.mark.parametrize("t", [(T - T[0]).astype("f4"), T[::-1], np.arange(50), T.round(3)])
 def test_time_axes_equal_pylops(t):
     assert_agrees(TauP(t, H, P, 75), FourierRadon2D(t, H, P, 75), 1e-11)
 
