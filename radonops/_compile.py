@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from . import adrt, phantoms, pseudopolar, seismic, solvers
+from . import adrt, compat, phantoms, pseudopolar, seismic, solvers
 from . import backprojection as tomography
 from ._runtime import kernel_folders
 from ._runtime.compiler import notice
@@ -111,6 +111,12 @@ def _pseudopolar(dtype: str) -> None:
 def _seismic(dtype: str) -> None:
     axis = np.arange(16.0)
     _both_ways(*(seismic.TauP(axis, h, axis / 99, dtype=dtype) for h in (axis, axis**1.5)))
+    _both_ways(seismic.TauP(axis, axis, axis / 99, dtype=dtype, batch=16))
+    long = np.arange(256.0)  # long enough for both of its methods
+    _both_ways(seismic.HyperbolicRadon(1 + long, long, 2 + long / 99, dtype=dtype))
+    for kind in "linear", "hyperbolic", lambda x, t, p: t + p * x:
+        for interp in True, False:
+            _both_ways(compat.Radon2D(axis, axis, axis / 9, kind, interp=interp, dtype=dtype))
 
 
 def _solvers(dtype: str) -> None:

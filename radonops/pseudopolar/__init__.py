@@ -1,4 +1,4 @@
-"""The pseudopolar FT and the fast slant stack of Averbuch et al.."""
+"""The pseudopolar FT and the fast slant stack of Averbuch et al."""
 
 from .fractional_ft import FractionalFT
 from .pseudopolar_ft import PseudopolarFT

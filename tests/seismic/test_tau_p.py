@@ -1,11 +1,13 @@
 import inspect
 import pickle
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pyproximal
 import pytest
-from pylops.signalprocessing import FourierRadon2D
+import scipy.sparse.linalg
+from pylops.signalprocessing import FourierRadon2D, Patch2D, patch2d_design
 
 from radonops import TauP
 from radonops.seismic._tau_p.even import EvenSums
@@ -155,6 +157,36 @@ def test_a_sparse_model_restores_steep_crossing_events(rng):
     kept = rng.permutation(40)[:24]
     model = proximal(TauP(t, h[kept], p), gather[kept], pyproximal.L1(0.1), rtol=0.2).x
     assert error(TauP(t, h, p) @ model, gather) < 0.03
+
+
+@pytest.mark.parametrize("start", [8, -3, 100])
+def test_late_times_in_float32_keep_their_step(start):
+    t, h = start + 0.001 * np.arange(2000), 50.0 * np.arange(60)
+    gather = TauP(t.astype("f4"), h, [4.7e-4]) @ ricker(t - t[200])[None]
+    assert error(gather, ricker(t - t[200] - 4.7e-4 * h[:, None])) < 1e-4
+
+
+@pytest.mark.parametrize("scale", [1, 2])
+def test_division_stops_after_as_many_steps_as_pylops(scale):
+    t, h, q = 0.004 * np.arange(100), 100 + 60.0 * np.arange(24), np.linspace(-2e-8, 8e-8, 17)
+    gather = ricker(t - 0.15 - 5e-8 * h[:, None] ** 2) + 0.02 * noise((24, 100))
+    R = TauP(t, h, q, 160, kind="parabolic")
+    R = R if scale == 1 else scale * R
+    lsqr = partial(scipy.sparse.linalg.lsqr, R, gather.ravel(), atol=0, btol=0)
+    assert error((R / gather).ravel(), lsqr(iter_lim=100)[0]) < 0.05
+    assert error(R.div(gather, niter=5).ravel(), lsqr(iter_lim=5)[0]) < 1e-8
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-12), ("float32", 1e-5)])
+@pytest.mark.parametrize(("nfft", "flims"), [(None, None), (45, (3, 22))])
+def test_a_batch_takes_all_the_patches_at_once(nfft, flims, dtype, tolerance):
+    shape, layout = (17, 80), ((7, 32), (2, 16), (5, 32))
+    (rows, columns), dims, *_ = patch2d_design(shape, *layout)
+    arguments = T[:32], H[:7], P[::14], nfft, flims
+    batched = TauP(*arguments, dtype=dtype, batch=rows * columns)
+    ours, theirs = (Patch2D(R, dims, shape, *layout) for R in (batched, TauP(*arguments)))
+    assert_agrees(ours, theirs, tolerance)
+    assert "_small_gathers" in vars(batched)
 
 
 @pytest.mark.parametrize("module", ["radonops.pseudopolar", "radonops.pseudopolar.tau_p"])
