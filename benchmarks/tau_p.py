@@ -85,7 +85,7 @@ def restoration(lam: float = 20.0) -> None:
     def interpolate() -> np.ndarray:
         return np.transpose([np.interp(h[lost], h[kept], samples) for samples in y.T])
 
-    sparse, costs = partial(proximal, ours, y, pyproximal.L1(lam), rtol=0.5), []
+    sparse, costs = partial(proximal, ours, y, pyproximal.L1(lam), stop_on="data"), []
     solution = sparse()
     fista(ours, 300, callback=lambda x: costs.append(cost(x)))
     steps = 1 + int(np.argmax(np.less_equal(costs, max(cost(solution.x), min(costs)))))
@@ -116,7 +116,9 @@ def multiples() -> None:
     for label, solve in {
         "none removed": lambda: np.zeros(R.dims),
         "tikhonov": lambda: tikhonov(R, gather, 1.0, rtol=1e-4).x,
-        "proximal with an L1 prior": lambda: proximal(R, gather, pyproximal.L1(0.5), rtol=0.2).x,
+        "proximal with an L1 prior": lambda: (
+            proximal(R, gather, pyproximal.L1(0.5), stop_on="data").x
+        ),
     }.items():
         _score(label, lambda solve=solve: gather - R @ (curved * solve()), primaries)
 

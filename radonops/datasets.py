@@ -27,7 +27,7 @@ from ._runtime import checks as check
 from ._runtime.checks import Array
 from .backprojection import FanBeam, ParallelBeam
 
-__all__ = ["Gather", "MeasuredSlice", "marine_gather", "neutron", "tooth", "walnut"]
+__all__ = ["Gather", "MeasuredSlice", "gulf_gather", "marine_gather", "neutron", "tooth", "walnut"]
 
 _HOST = "https://raw.githubusercontent.com"
 # Each file's repository, commit and folder; and its SHA-256.
@@ -47,6 +47,10 @@ _FILES = {
     "mobil.npy": (
         "PyLops/pylops/cca7184e80da3af1ec27173df7905b676799ec23/testdata/deblending",
         "93124c87d7b907e53df05e02fca07a9aeb040aa5e4a0c797b3c002ae5ba9311d",
+    ),
+    "gom_cdp_nmo.su": (
+        "msacchi/SeismicLab/f9d112f969a5e754753bd95a27d2e702f98b0784/SeismicLab_data",
+        "84619fb223eb0146a7ca70833d77873385104418e70624f26e4c80209305e990",
     ),
 }
 
@@ -74,7 +78,7 @@ class Gather:
     times: Array = field(repr=False)
     """The time of each sample, in seconds."""
     offsets: Array = field(repr=False)
-    """The position of each trace, in units of the distance between two shots."""
+    """The position of each trace. The function that loads the gather gives the unit."""
     path: Path
     """The file as it was published."""
     credit: str
@@ -150,6 +154,24 @@ def marine_gather() -> Gather:
     path = _fetch("mobil.npy")
     credit = "Marine gather: part of Mobil's public AVO survey, as distributed with PyLops."
     return Gather(np.load(path), np.arange(1000) * 0.004, np.arange(60.0), path, credit)
+
+
+def gulf_gather() -> Gather:
+    """A marine gather from the Gulf of Mexico: 92 traces, with 1751 samples of 4 ms each.
+
+    Its normal moveout has been corrected, so its primaries are flat and its strong multiples curve
+    down. The offsets are those of the traces' headers, −68 to −15993, which name no unit.
+    """
+    path = _fetch("gom_cdp_nmo.su")
+    # In this format, Seismic Unix, each trace follows a header of 240 bytes.
+    fields = {"offset": (">i4", 36), "samples": ((">f4", 1751), 240)}
+    records = np.fromfile(path, np.dtype(fields))  # type: ignore[call-overload]
+    credit = (
+        "Gulf of Mexico gather: sample data of SeismicLab, by the Signal Analysis and Imaging "
+        "Group (M. D. Sacchi). MIT licence."
+    )
+    traces, offsets = records["samples"].astype(np.float32), records["offset"].astype(float)
+    return Gather(traces, np.arange(1751) * 0.004, offsets, path, credit)
 
 
 def _fetch(name: str) -> Path:

@@ -98,3 +98,10 @@ def test_the_marine_gather(data):
     gather = datasets.marine_gather()
     assert gather.traces.shape == (len(gather.offsets), len(gather.times)) == (60, 1000)
     assert gather.times[1] == 0.004
+
+
+def test_the_gulf_gather(data):
+    gather = datasets.gulf_gather()
+    assert gather.traces.shape == (len(gather.offsets), len(gather.times)) == (92, 1751)
+    assert gather.offsets[[0, -1]].tolist() == [-68, -15993]
+    assert 1.8 < gather.times[np.argmax(np.abs(gather.traces[0]) > 1)] < 2  # the sea floor
