@@ -14,7 +14,7 @@ from ..._runtime.threads import in_blocks
 
 _ROWS = 16  # of the result in one task
 _RUN = 32  # samples whose sums stay in registers
-_SOURCES = 16  # rows that are added at a time, whose runs stay in the first-level cache
+_SOURCES = 8  # rows that are added at a time, whose runs stay in the first-level cache
 
 
 class Shifts:
@@ -35,7 +35,7 @@ class Shifts:
                 spans = np.zeros((*delays.shape, 3), np.intp)
                 weights = np.empty((*delays.shape, 2), target.dtype)
                 _add_ends(source, delays, adjoint, spans, weights, target[part])
-                _add_runs(source, spans, weights, _SOURCES, target[part])
+                _add_runs(source, spans, weights, target[part])
             else:
                 _add_whole_samples(source, delays, adjoint, target[part])
 
@@ -90,14 +90,14 @@ def _add_terms(x: Array, shift: int, a: float, b: float, first: int, stop: int, 
 
 
 @kernel
-def _add_runs(source: Array, spans: Array, weights: Array, together: int, target: Array) -> None:
-    """Add what `_add_ends` has left, from so many rows of `source` `together`."""
+def _add_runs(source: Array, spans: Array, weights: Array, target: Array) -> None:
+    """Add what `_add_ends` has left."""
     times = source.shape[1]
-    for top in range(0, len(source), together):
+    for top in range(0, len(source), _SOURCES):
         for t in range(0, times - _RUN + 1, _RUN):
             for j in range(len(target)):
                 sums = load(target, j * times + t, _RUN)
-                for i in range(np.uint64(top), np.uint64(min(top + together, len(source)))):
+                for i in range(np.uint64(top), np.uint64(min(top + _SOURCES, len(source)))):
                     if spans[j, i, 0] <= t < spans[j, i, 1]:
                         at = np.intp(i) * times + t + spans[j, i, 2]
                         sums = sums + splat(weights[j, i, 0], sums) * load(source, at, _RUN)
