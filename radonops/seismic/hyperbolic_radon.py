@@ -92,7 +92,8 @@ class HyperbolicRadon(SeismicOperator):
     def data_weight(self) -> Operator:
         """Q, a filter in time that rises about as the frequency: the rho filter.
 
-        It levels the spectrum of ``Op.H @ Q @ Op``, which saves `proximal` many of its steps.
+        It levels the spectrum of ``Op.H @ Q @ Op`` for `proximal`. The gain is smaller than for
+        `TauP`, because the curvature changes with time and the filter does not.
         """
         times, x, q = self._in_samples()
         curvatures = q / (2 * np.abs(times).mean())

@@ -121,7 +121,8 @@ def test_the_data_weight_is_positive_and_levels_the_spectrum():
     assert error(Q, Q.T) < 1e-14
     assert np.linalg.eigvalsh(Q).min() > 0
     plain, weighted = (np.linalg.eigvalsh(N) for N in (A.T @ A, A.T @ Q @ A))
-    assert weighted.mean() / weighted[-1] > 1.5 * plain.mean() / plain[-1]
+    assert 0.5 < weighted[-1] < 2
+    assert weighted.mean() / weighted[-1] > plain.mean() / plain[-1]
 
 
 def test_a_sparse_model_separates_two_events_that_cross():
