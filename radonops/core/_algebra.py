@@ -111,7 +111,10 @@ class Algebra(Recorded, pylops.LinearOperator):
         return self._matvec(x).ravel()
 
     def __truediv__(self, y: Any, niter: int | None = None, densesolver: str = "scipy") -> Any:
-        """``invert(self, y).x``, for each column if there are several. The keywords are PyLops'."""
+        """``invert(self, y).x``, for each column if there are several. The keywords are PyLops'.
+
+        With a seismic operator it stops after 100 plain steps, as PyLops does.
+        """
         if np.isscalar(y):
             return self * (1 / y)  # type: ignore[operator]
         shape, flat = np.shape(y), (self.shape[0],)
