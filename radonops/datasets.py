@@ -165,7 +165,7 @@ def gulf_gather() -> Gather:
     path = _fetch("gom_cdp_nmo.su")
     # In this format, Seismic Unix, each trace follows a header of 240 bytes.
     fields = {"offset": (">i4", 36), "samples": ((">f4", 1751), 240)}
-    records = np.fromfile(path, np.dtype(fields))  # type: ignore[call-overload]
+    records: Array = np.fromfile(path, np.dtype(fields))  # type: ignore[call-overload]
     credit = (
         "Gulf of Mexico gather: sample data of SeismicLab, by the Signal Analysis and Imaging "
         "Group (M. D. Sacchi). MIT licence."

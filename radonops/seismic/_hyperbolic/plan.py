@@ -88,7 +88,7 @@ def _tiles(times: Array, x: Array, q: Array, samples: slice, moveout: float) -> 
     last = (times[samples.stop - 1] + OF_TRACES.reach) ** 2
     tiles, stop = [], len(q)
     while stop and (offsets := np.count_nonzero(q[stop - 1] * x < last)):
-        start = np.count_nonzero((q - q[stop - 1]) * x[offsets - 1] > moveout * last)
+        start = int(np.count_nonzero((q - q[stop - 1]) * x[offsets - 1] > moveout * last))
         tiles.append(Tile(times, x, q, samples, slice(0, offsets), slice(start, stop)))
         stop = start
     return [tile for tile in tiles if len(tile.squares)]
