@@ -104,4 +104,5 @@ def test_the_gulf_gather(data):
     gather = datasets.gulf_gather()
     assert gather.traces.shape == (len(gather.offsets), len(gather.times)) == (92, 1751)
     assert gather.offsets[[0, -1]].tolist() == [-68, -15993]
-    assert 1.8 < gather.times[np.argmax(np.abs(gather.traces[0]) > 1)] < 2  # the sea floor
+    last = np.frombuffer(gather.path.read_bytes()[-4 * 1751 :], ">f4")
+    np.testing.assert_array_equal(gather.traces[-1], last)
