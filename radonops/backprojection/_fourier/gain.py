@@ -30,7 +30,7 @@ def fourier_gain(views: Views, radius: float) -> float:
             return 0
         slices = magnification(views, field).frequency_count(nz)
     else:
-        sectors, slices = 1, HIGHEST * views.detector_shape[0]
+        sectors, slices = 1, math.ceil(HIGHEST * views.detector_shape[0])
     direct = nz * min(ny * nx, math.pi * radius**2) * len(views.corner)
     fourier = slices * ny * nx * (_SLICE + _SECTOR * sectors) + _SAMPLE * pixels
     return (direct + _PIXEL * pixels) / (fourier + _PIXEL * pixels)

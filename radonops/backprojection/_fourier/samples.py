@@ -20,7 +20,7 @@ class Samples:
 
     def __init__(self, matrix: Any, count: int, dtype: np.dtype) -> None:
         self.blocks, self.columns = matrix.shape[0] // 8, matrix.shape[1]
-        self._count = stored_views.py_func(count)
+        self._count = -(-count // GROUP) * GROUP
         self.size = self.blocks * self._count * 8
         self.width = -(-self.columns // 8) * 8
         dense = np.pad(matrix, ((0, 0), (0, self.width - self.columns))).astype(dtype)
