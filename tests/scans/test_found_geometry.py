@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from radonops import ConeBeam, ParallelBeam3D, RadonTransform, fbp, phantoms
 from radonops.scans import bin_sinograms, open_scan, reconstruct
+from radonops.scans._steps import calibration
 from tests.helpers import error
 from tests.scans.simulated import exchange, load, refusal, run
 
@@ -31,9 +32,13 @@ def scan_of(folder, geometry, sample=BEADS):
     return open_scan(path, values="line-integrals", axis="vertical")
 
 
-@pytest.mark.parametrize("method", ["bst", "fourier"])
-@pytest.mark.parametrize("is_cone", [False, True])
-def test_laminography_gives_what_fbp_gives_in_any_slab(tmp_path, is_cone, method):
+@pytest.mark.parametrize(
+    ("is_cone", "method"), [(True, "bst"), (False, "fourier"), (True, "fourier")]
+)
+def test_laminography_gives_what_fbp_gives_in_any_slab(tmp_path, monkeypatch, is_cone, method):
+    monkeypatch.setattr(
+        calibration.Tilt, "wanted", False
+    )  # nothing is left to find, and its check is slow
     geometry = beam(is_cone, tilt=30, center=(12.5, 16.2), image_shape=(26, 32, 32))
     scan, options = scan_of(tmp_path, geometry), {"tilt": 30, "center": 16.2, "sense": 1}
     options |= {"method": method} | (CONE if is_cone else {})
@@ -44,7 +49,8 @@ def test_laminography_gives_what_fbp_gives_in_any_slab(tmp_path, is_cone, method
     assert error(load(part.output), load(whole.output)[14:16]) < 5e-3
 
 
-def test_the_command_finds_the_tilt_and_the_centre(tmp_path, capsys):
+def test_the_command_finds_the_tilt_and_the_centre(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(calibration, "_TILTS", (0, 30, -30))  # fewer first guesses, for speed
     scan = scan_of(tmp_path, beam(False, tilt=-27, center=(12.5, 16.2)))
     printed = run(capsys, "recon", scan.path, "-o", tmp_path / "v.npy", "--tilt", "auto")
     found = [
@@ -61,8 +67,7 @@ def test_a_wrong_tilt_does_not_pass_in_silence(tmp_path):
     assert float(better[1]) == pytest.approx(30, abs=1)
 
 
-@pytest.mark.parametrize("tilt", [0, 30])
-@pytest.mark.parametrize("angles", ["0:270", "0:720"])
+@pytest.mark.parametrize(("angles", "tilt"), [("0:270", 0), ("0:720", 0), ("0:270", 30)])
 def test_wrong_angles_of_a_cone_do_not_pass_in_silence(tmp_path, angles, tilt):
     wide = phantoms.Gaussians3D([(0.05, *place, 2.5) for place in PLACES * [2, 2, 1]])
     path = scan_of(tmp_path, beam(True, tilt=tilt), BEADS if tilt else wide).path

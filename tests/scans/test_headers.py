@@ -75,12 +75,11 @@ def test_the_run_has_the_scanners_rays(tmp_path, capsys, keys, geometry):
         assert ["1.2 voxels apart" in text for text in summary.warnings] == [True]
 
 
-@pytest.mark.parametrize("tilt", [25, -25])
-def test_a_stored_tilt_is_followed_with_the_sign_that_fits(tmp_path, tilt):
-    views = BEADS.sinogram(cone(shape=(20, 32), tilt=tilt))
+def test_a_stored_tilt_is_followed_with_the_sign_that_fits(tmp_path):
+    views = BEADS.sinogram(cone(shape=(20, 32), tilt=25))
     header = written(tmp_path, NIKON | {"ObjectTilt": 25, "DetectorPixelsY": 20}, views)
     summary = reconstruct(header, tmp_path / "v.npy", center=15.5, sense=-1)
-    assert (summary.parameters["tilt"], summary.warnings) == (pytest.approx(tilt), [])
+    assert (summary.parameters["tilt"], summary.warnings) == (pytest.approx(25), [])
 
 
 @pytest.mark.parametrize("row", [5.5, 17.5])

@@ -1,1 +1,1 @@
-"""The plans of three-dimensional scans: cone beams, and parallel beams at any tilt."""
+"""The views and the direct sums of volumes: cone beams, and parallel beams at any tilt."""

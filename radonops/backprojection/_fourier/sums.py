@@ -220,7 +220,8 @@ def _passes(bands: list[tuple[Band, Slicer]], most: int, dtype: np.dtype) -> lis
         count = len(band.frequencies)
         size = math.ceil(count / math.ceil(count / most))
         for first in range(0, count, size):
-            part, rows, earlier = slice(first, first + size), band.rows, []
+            part, rows = slice(first, first + size), band.rows
+            earlier: list[_Piece] = []
             frequencies = band.frequencies[part]
             if passes and passes[-1].pieces[-1].terms.stop // 2 + len(frequencies) <= most:
                 others, earlier = passes.pop()

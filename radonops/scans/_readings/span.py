@@ -242,6 +242,9 @@ def doubt_about_span(trial: Trial, angles: Array, fit: Fit) -> str | None:
     if np.ptp(steps) >= 0.5 * (step := abs(steps.mean())):  # no range is meant
         return None
     degrees = np.rad2deg(np.ptp(angles) + step)
+    is_full = abs(degrees - 360) < 2 * np.rad2deg(step)
+    if is_full and trial.is_inside and fit.is_good:  # no candidate is larger
+        return None
     span = trial.likeliest(trial.candidates(thorough=not fit.is_good))
     if abs(degrees - span.degrees) < max(2 * np.rad2deg(step), 5):
         return None
@@ -250,11 +253,7 @@ def doubt_about_span(trial: Trial, angles: Array, fit: Fit) -> str | None:
         reason = f"{span.degrees} fit better: {other.against(fit)}"
     elif span.degrees == 360 and degrees < 300 and not fit.beats(other):
         reason = f"a full turn, which measures each line twice, fits as well ({other} and {fit})"
-    elif (
-        trial.is_open
-        and abs(degrees - 360) < 2 * np.rad2deg(step)
-        and not (trial.is_inside and fit.is_good)
-    ):
+    elif trial.is_open and is_full:
         reason = "the last view does not join the first"
     else:
         return None

@@ -206,7 +206,7 @@ class Tilt(_Calibration):
         survey.report.note(f"read this way, a trial volume matches {fit} of the data", "fit")
         if not fit.is_good and (doubt := volume.doubt_about_angles(recipe, fit)):
             survey.report.warn(doubt, first=True)
-        elif "tilt" not in free:
+        elif "tilt" not in free and not fit.is_perfect:
             found, _, better = volume.improved(recipe, ["tilt"])
             if better.misfit < fit.misfit / _CLEARLY:
                 survey.report.warn(

@@ -46,13 +46,14 @@ class Check(Step):
     def choose(self, survey: Survey) -> Recipe:
         recipe, report, angles = self.recipe, survey.report, self.facts.angles
         sense, senses = recipe.sense, (1, -1) if recipe.source_pixels else (recipe.sense or 1,)
-        tried = []
-        for trial, sinogram in self._trials(survey):
-            fits = {each: trial.fit(each * angles) for each in senses if trial.motions}
-            tried.append((min(fits.values(), default=Fit(np.inf, 0)), trial, sinogram, fits))
-            if tried[-1][0].is_good:
+        fits: dict[int, Fit] = {}
+        for other, summed in self._trials(survey):
+            found = {each: other.fit(each * angles) for each in senses if other.motions}
+            is_good = any(each.is_good for each in found.values())
+            if is_good or not fits:
+                trial, sinogram, fits = other, summed, found
+            if is_good:
                 break
-        _, trial, sinogram, fits = min(tried, key=lambda each: each[0])
         if not recipe.source_pixels:
             sense = senses[0]
         elif self._axis is not None:  # `Scan.sinograms` needs neither the axis nor the sense
@@ -133,6 +134,7 @@ class Check(Step):
                     f"both senses of rotation fit alike ({fits[sense]} for {sense}, which was "
                     f"taken, and {fits[-sense]} for {-sense}), and the wrong one mirrors and blurs "
                     "the volume; give `sense`"
+                    + ("" if fits[sense].is_good else ", and check `angles` and `tilt`")
                 )
         report.note(f"{rotation_text(sense)}, {reason}", "rotation")
         return sense
