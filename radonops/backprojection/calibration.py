@@ -31,6 +31,7 @@ _FEWEST = 8  # views, and pixels across the axis
 _MOST_STEPS = 10  # of Gauss-Newton, at each binning
 _FOR_START, _FOR_MISFIT = 5, 12  # steps of the image's solver
 _UNRELIABLE = 0.1  # below this `Fit.reliability`, the data cannot tell an unknown
+_VALLEY = 0.7  # the most that the misfit of a searched centre may be, over that of others around it
 _SETTLED = 0.05  # binned pixels; a step this short leaves much less than that to go
 
 
@@ -169,6 +170,7 @@ def _fitted(
 
 
 def _settle(fit: Fit, unknowns: list[str], guess: Values, shortest: float) -> None:
+    """Take steps until one is shorter than this, in binned pixels."""
     for _ in range(_MOST_STEPS):
         if fit.step(unknowns, guess) < shortest:
             break
@@ -178,12 +180,20 @@ def _searched(
     binned: Binned, geometry: Any, values: Values, name: str, workers: int | None
 ) -> Values:
     """The values with the best of some centres, since a Gauss-Newton step sees only a pixel far."""
-    reach, step = binned.data.shape[2 * binned.axis] // 4, binned.steps[binned.axis]
-    trials = [values | {name: values[name] + k * step} for k in range(-reach, reach + 1)]
-    misfits = [
-        Fit(Model(binned, geometry, each, workers), each, _FOR_START).misfit for each in trials
-    ]
-    return trials[np.argmin(misfits)] if min(misfits) < 0.7 * misfits[reach] else values
+    count, step = binned.data.shape[2 * binned.axis], binned.steps[binned.axis]
+    if binned.is_cut[binned.axis].any():
+        centers = values[name] + step * np.arange(-(count // 4) - 1, count // 4 + 2)
+    else:  # the axis lies in the sample's shadow, however small that is
+        shift = values[f"{name}_shifts"].mean()
+        centers = binned.first[binned.axis] - shift + step * np.arange(count)
+    trials = [values | {name: center} for center in centers]
+    fits = (Fit(Model(binned, geometry, each, workers), each, _FOR_START) for each in trials)
+    misfits = np.array([fit.misfit for fit in fits])
+    # With the axis at the data's edge, no line is measured twice, and any data fit. So look for
+    # the deepest valley, and not for the least misfit.
+    rims = np.minimum(np.maximum.accumulate(misfits), np.maximum.accumulate(misfits[::-1])[::-1])
+    depths = misfits / np.maximum(rims, 1e-30)
+    return trials[np.argmin(depths)] if depths.min() < _VALLEY else values
 
 
 def _checked_data(data: ArrayLike, geometry: Any) -> Array:

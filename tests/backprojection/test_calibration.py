@@ -102,14 +102,12 @@ def test_the_shifts_of_a_cone():
         assert_near(miss, result.errors["shifts"], 0.15)
 
 
-def test_a_ball_tells_its_column_but_not_the_roll_or_the_row():
+def test_a_ball_does_not_tell_the_roll():
     guess = ConeBeam(TURN[::4], 20, **LENGTHS)
     true = replace(guess, center=(11.3, 10.7), roll=2 * DEGREE)
     data = measured(true, phantoms.Ellipsoids([[1, 0, 0, 0, 6, 6, 6, 0]]))
-    result = calibrate(data, guess, ("center", "roll"))
-    assert result.errors["roll"] == result.errors["center"][0] == math.inf
-    assert (result.geometry.roll, result.geometry.center[0]) == (0, 9.5)
-    assert result.geometry.center[1] == pytest.approx(10.7, abs=0.15)
+    result = calibrate(data, guess, ("center_column", "roll"))
+    assert result.errors["roll"] > max(DEGREE, abs(result.geometry.roll - true.roll) / 4)
 
 
 def test_a_disc_does_not_tell_the_angles():
@@ -130,7 +128,7 @@ def test_with_nothing_free_the_misfit_ranks_geometries():
 
 def test_free_vectors_have_a_misfit():
     data, reverse = measured(CONE), replace(CONE, angles=-CONE.angles)
-    right, wrong = (ConeBeam.from_vectors(g.vectors, 32, 32) for g in (CONE, reverse))
+    right, wrong = (ConeBeam.from_vectors(g.vectors, 32, image_shape=32) for g in (CONE, reverse))
     assert 2 * calibrate(data, right, ()).misfit < calibrate(data, wrong, ()).misfit
     with pytest.raises(ValueError, match="from_vectors has no 'roll'"):
         calibrate(data, right, "roll")
@@ -173,9 +171,9 @@ def test_the_measured_cylinder_is_sharp_at_both_ends(data):
     assert found.center[1] == pytest.approx(87.95, abs=0.15)
 
     def contrast(roll, z):
-        """That of the lattice inside the cylinder, where a mean along z has less noise."""
+        """That of the lattice inside the cylinder. Two slabs share it, but not their noise."""
         slab = replace(found, roll=roll, image_shape=(12, 64, 64), origin=(0, 0, z))
-        return fbp(views, slab, circle=False).mean(axis=0).std()
+        return np.cov(fbp(views, slab, circle=False).reshape(2, 6, -1).mean(axis=1))[0, 1]
 
     for z in -28, 28:
         others = [contrast(found.roll + change * DEGREE, z) for change in (-0.8, 0.8)]

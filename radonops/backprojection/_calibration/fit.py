@@ -21,6 +21,7 @@ _PENALTY = 0.003  # μ, over a typical eigenvalue of the normal operator
 _STALLED = 1e-3  # the image's solver stops when a step takes this share of the cost,
 _SOLVER_STEPS = 30  # or after this many steps
 _ALIASING = 1e-3  # a rise of the misfit that the sampling of sharp edges cannot explain
+_CORRELATED = 3  # rows that share their noise, after the smoothing that goes with binning
 _DIFFERENCE = 0.5  # binned pixels to either side, for a derivative
 _LONGEST_STEP = 2.0  # binned pixels; beyond this, smoothed data are far from linear in a shift
 
@@ -165,6 +166,9 @@ class Fit:
             # The scatter of the gradient, from the product of each view with each other one.
             products = np.einsum("krvc,rwc->kvw", np.array(self._slopes), noise, optimize=True)
             scatter = np.einsum("kvw,lvw->kl", products, products, dtype=float) / views
+            # What is wrong alike in all views, as a faulty pixel is, does not average out.
+            still = (np.sum(self._slopes, axis=2) * self._residual.mean(axis=1)).astype(float)
+            scatter += _CORRELATED * np.einsum("krc,lrc->kl", still, still)
             inverse = np.linalg.pinv(_gram(self._slopes))
             deviations = np.sqrt(np.abs(np.diag(inverse @ scatter @ inverse)))
             scatters |= zip(self._shared, deviations, strict=True)
