@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -108,20 +108,15 @@ def calibrate(
     names = checked_free(free, checked(geometry))
     data = _checked_data(data, geometry)
     workers = None if workers is None else check.integer("workers", workers)
-    unknowns = list(dict.fromkeys(unknown for each in names.values() for unknown in each))
-    if is_volume(geometry) and not geometry._is_cone and unknowns:
-        # In a parallel beam, moving the centre along the axis only moves the sample.
-        along_axis = "column" if geometry._is_sideways() else "row"
-        other = "row" if geometry._is_sideways() else "column"
-        if other in unknowns or abs(math.sin(2 * geometry.roll)) < 1e-9:
-            unknowns = [name for name in unknowns if name != along_axis]
+    unknowns = _unknowns(names, geometry)
 
     with withheld_warnings():  # the user has heard the doubts about this geometry before
-        binning, values, errors = Binning(data, geometry), values_of(geometry), {}
+        binning, values = Binning(data, geometry), values_of(geometry)
+        errors: dict[str, float] = {}
         while unknowns:
             found, errors = _fitted(binning, geometry, unknowns, workers)
             if all(map(math.isfinite, errors.values())):
-                geometry = replace(geometry, **arguments(values := found))
+                values, geometry = found, replace(cast(Any, geometry), **arguments(found))
                 break
             # An unknown that the data cannot tell has drifted, and may have drawn others along.
             unknowns = [name for name in unknowns if math.isfinite(errors[name])]
@@ -134,6 +129,17 @@ def calibrate(
         is_pair = name == "center" and len(each) == 2
         reported[name] = each if is_pair else math.hypot(*each) / math.sqrt(len(each))
     return Calibration(geometry, reported, misfit)
+
+
+def _unknowns(names: dict[str, tuple[str, ...]], geometry: Any) -> list[str]:
+    """Those of the free names, less one that no data could tell."""
+    unknowns = list(dict.fromkeys(unknown for each in names.values() for unknown in each))
+    if unknowns and is_volume(geometry) and not geometry._is_cone:
+        # In a parallel beam, moving the centre along the axis only moves the sample.
+        along, across = ("column", "row") if geometry._is_sideways() else ("row", "column")
+        if across in unknowns or abs(math.sin(2 * geometry.roll)) < 1e-9:
+            return [name for name in unknowns if name != along]
+    return unknowns
 
 
 def _fitted(

@@ -130,7 +130,7 @@ class Fit:
             self._of_views = None  # or they would undo the change
             residual = self._solve(self._data, self._image)[1]
             for name, slope in zip(self._own, of_views.slopes, strict=True):
-                signs = self._random.choice(np.float32([-0.5, 0.5]), self._data.shape[1])
+                signs = self._random.choice(np.array([-0.5, 0.5], "f4"), self._data.shape[1])
                 imitation, left = self._solve(slope * signs[:, None])
                 rise = self._cost_around({name: signs}, imitation) - _dot(residual, residual)
                 self.reliability[name] = min(rise / (_dot(left, left) or math.inf), 1)
@@ -142,7 +142,7 @@ class Fit:
         projector, cost = self._projector, 0.0
         for sign in 1, -1:
             self._projector = self._model.projector(self._moved(changes, sign))
-            residual = self._solve(self._data, np.float32(self._image - sign * imitation))[1]
+            residual = self._solve(self._data, (self._image - sign * imitation).astype("f4"))[1]
             cost += _dot(residual, residual) / 2
         self._projector = projector
         return cost
@@ -157,7 +157,7 @@ class Fit:
         The residual, with the sign of each view drawn at random, serves as a sample of the noise.
         """
         views = self._data.shape[1]
-        noise = self._residual * self._random.choice(np.float32([-1, 1]), (views, 1))
+        noise = self._residual * self._random.choice(np.array([-1, 1], "f4"), (views, 1))
         # The residual lacks the part of the noise that an image can fit.
         left = self._solve(noise)[1]
         noise *= math.sqrt(_dot(noise, noise) / (_dot(left, left) or 1))

@@ -144,7 +144,7 @@ class Model:
         geometry = self._geometry
         sides = geometry.slice_thickness, geometry.pixel_size, geometry.pixel_size
         sizes = np.multiply(geometry.image_shape, sides) / [self._height, self._pixel, self._pixel]
-        is_cut = self.binned.is_cut.any(axis=1)
+        is_cut = self.binned.is_cut[:, 0] | self.binned.is_cut[:, 1]
         sizes *= np.where([is_cut.any(), *[is_cut[self.binned.axis]] * 2], WIDER, 1)
         return tuple(math.ceil(size) + 2 for size in sizes)
 
