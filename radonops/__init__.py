@@ -44,7 +44,9 @@ _HOMES = {
     "SlantStack": "pseudopolar",
     "SlantStack3D": "pseudopolar",
     "SlantStackFilter": "pseudopolar",
-    "TauP": "pseudopolar",
+    "HyperbolicRadon": "seismic",
+    "TauP": "seismic",
+    "TauP3D": "seismic",
 }
 _MODULES = (
     "adrt",
@@ -57,6 +59,7 @@ _MODULES = (
     "plotting",
     "pseudopolar",
     "scans",
+    "seismic",
     "solvers",
 )
 
@@ -87,8 +90,10 @@ if TYPE_CHECKING:
     from .pseudopolar import SlantStack as SlantStack
     from .pseudopolar import SlantStack3D as SlantStack3D
     from .pseudopolar import SlantStackFilter as SlantStackFilter
-    from .pseudopolar import TauP as TauP
     from .scans import PaganinFilter as PaganinFilter
+    from .seismic import HyperbolicRadon as HyperbolicRadon
+    from .seismic import TauP as TauP
+    from .seismic import TauP3D as TauP3D
 else:
     __all__ = list(_HOMES)
 

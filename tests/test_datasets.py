@@ -98,3 +98,11 @@ def test_the_marine_gather(data):
     gather = datasets.marine_gather()
     assert gather.traces.shape == (len(gather.offsets), len(gather.times)) == (60, 1000)
     assert gather.times[1] == 0.004
+
+
+def test_the_gulf_gather(data):
+    gather = datasets.gulf_gather()
+    assert gather.traces.shape == (len(gather.offsets), len(gather.times)) == (92, 1751)
+    assert gather.offsets[[0, -1]].tolist() == [-68, -15993]
+    last = np.frombuffer(gather.path.read_bytes()[-4 * 1751 :], ">f4")
+    np.testing.assert_array_equal(gather.traces[-1], last)
