@@ -102,12 +102,15 @@ def test_the_shifts_of_a_cone():
         assert_near(miss, result.errors["shifts"], 0.15)
 
 
-def test_a_ball_does_not_tell_the_roll():
+@pytest.mark.parametrize(("center", "level"), [((11.3, 10.7), 0.02), ((10.5, 10.5), 0)])
+def test_a_ball_tells_its_column_but_not_the_roll_or_the_row(center, level):
     guess = ConeBeam(TURN[::4], 20, **LENGTHS)
-    true = replace(guess, center=(11.3, 10.7), roll=2 * DEGREE)
-    data = measured(true, phantoms.Ellipsoids([[1, 0, 0, 0, 6, 6, 6, 0]]))
-    result = calibrate(data, guess, ("center_column", "roll"))
-    assert result.errors["roll"] > max(DEGREE, abs(result.geometry.roll - true.roll) / 4)
+    true = replace(guess, center=center, roll=2 * DEGREE)
+    data = phantoms.Ellipsoids([[1, 0, 0, 0, 6, 6, 6, 0]]).sinogram(true)
+    result = calibrate(data + level * data.max() * noise(data.shape), guess, ("center", "roll"))
+    assert result.errors["roll"] == result.errors["center"][0] == math.inf
+    assert (result.geometry.roll, result.geometry.center[0]) == (0, 9.5)
+    assert result.geometry.center[1] == pytest.approx(center[1], abs=0.15)
 
 
 def test_a_disc_does_not_tell_the_angles():

@@ -21,6 +21,7 @@ _PENALTY = 0.003  # μ, over a typical eigenvalue of the normal operator
 _STALLED = 1e-3  # the image's solver stops when a step takes this share of the cost,
 _SOLVER_STEPS = 30  # or after this many steps
 _ALIASING = 1e-3  # a rise of the misfit that the sampling of sharp edges cannot explain
+_ROUND = 3  # views are alike if they differ by less than this many times the cost
 _CORRELATED = 3  # rows that share their noise, after the smoothing that goes with binning
 _DIFFERENCE = 0.5  # binned pixels to either side, for a derivative
 _LONGEST_STEP = 2.0  # binned pixels; beyond this, smoothed data are far from linear in a shift
@@ -115,7 +116,12 @@ class Fit:
         """
         self._image, residual = self._solve(self._data, self._image)
         cost, inverse = _dot(residual, residual), np.linalg.pinv(_gram(self._slopes))
-        wanted_rise = max(cost, _ALIASING * _dot(self._data, self._data))
+        aliasing = _ALIASING * _dot(self._data, self._data)
+        wanted_rise, moving = max(cost, aliasing), self._data - self._data.mean(1, keepdims=True)
+        # All views of a round sample are alike. So they share their aliasing too, whose symmetry
+        # must not pass for the sample's. Only the place of the axis is sure to show.
+        is_round = _dot(moving, moving) < _ROUND * cost
+        across = ("row", "column")[self._model.binned.axis]
         for k, name in enumerate(self._shared):
             self.reliability[name] = 0.0
             if inverse[k, k] > 0:
@@ -125,7 +131,8 @@ class Fit:
                 changes = dict(zip(self._shared, far * inverse[k] / inverse[k, k], strict=True))
                 imitation = sum(changes[each] * self._imitations[each] for each in changes)
                 rise = self._cost_around(changes, imitation) - cost
-                self.reliability[name] = min(rise * inverse[k, k] / far**2, 1)
+                if not is_round or name == across or rise / far**2 > 10 * aliasing:
+                    self.reliability[name] = min(rise * inverse[k, k] / far**2, 1)
         if of_views := self._of_views:
             self._of_views = None  # or they would undo the change
             residual = self._solve(self._data, self._image)[1]
