@@ -21,6 +21,8 @@ _PENALTY = 0.003  # μ, over a typical eigenvalue of the normal operator
 _STALLED = 1e-3  # the image's solver stops when a step takes this share of the cost,
 _SOLVER_STEPS = 30  # or after this many steps
 _ALIASING = 1e-3  # a rise of the misfit that the sampling of sharp edges cannot explain
+_ROUND = 3  # views are alike if they differ by less than this many times the cost
+_CORRELATED = 3  # rows that share their noise, after the smoothing that goes with binning
 _DIFFERENCE = 0.5  # binned pixels to either side, for a derivative
 _LONGEST_STEP = 2.0  # binned pixels; beyond this, smoothed data are far from linear in a shift
 
@@ -114,7 +116,12 @@ class Fit:
         """
         self._image, residual = self._solve(self._data, self._image)
         cost, inverse = _dot(residual, residual), np.linalg.pinv(_gram(self._slopes))
-        wanted_rise = max(cost, _ALIASING * _dot(self._data, self._data))
+        aliasing = _ALIASING * _dot(self._data, self._data)
+        wanted_rise, moving = max(cost, aliasing), self._data - self._data.mean(1, keepdims=True)
+        # All views of a round sample are alike. So they share their aliasing too, whose symmetry
+        # must not pass for the sample's. Only the place of the axis is sure to show.
+        is_round = _dot(moving, moving) < _ROUND * cost
+        across = ("row", "column")[self._model.binned.axis]
         for k, name in enumerate(self._shared):
             self.reliability[name] = 0.0
             if inverse[k, k] > 0:
@@ -124,12 +131,13 @@ class Fit:
                 changes = dict(zip(self._shared, far * inverse[k] / inverse[k, k], strict=True))
                 imitation = sum(changes[each] * self._imitations[each] for each in changes)
                 rise = self._cost_around(changes, imitation) - cost
-                self.reliability[name] = min(rise * inverse[k, k] / far**2, 1)
+                if not is_round or name == across or rise / far**2 > 10 * aliasing:
+                    self.reliability[name] = min(rise * inverse[k, k] / far**2, 1)
         if of_views := self._of_views:
             self._of_views = None  # or they would undo the change
             residual = self._solve(self._data, self._image)[1]
             for name, slope in zip(self._own, of_views.slopes, strict=True):
-                signs = self._random.choice(np.float32([-0.5, 0.5]), self._data.shape[1])
+                signs = self._random.choice(np.array([-0.5, 0.5], "f4"), self._data.shape[1])
                 imitation, left = self._solve(slope * signs[:, None])
                 rise = self._cost_around({name: signs}, imitation) - _dot(residual, residual)
                 self.reliability[name] = min(rise / (_dot(left, left) or math.inf), 1)
@@ -141,7 +149,7 @@ class Fit:
         projector, cost = self._projector, 0.0
         for sign in 1, -1:
             self._projector = self._model.projector(self._moved(changes, sign))
-            residual = self._solve(self._data, np.float32(self._image - sign * imitation))[1]
+            residual = self._solve(self._data, (self._image - sign * imitation).astype("f4"))[1]
             cost += _dot(residual, residual) / 2
         self._projector = projector
         return cost
@@ -156,7 +164,7 @@ class Fit:
         The residual, with the sign of each view drawn at random, serves as a sample of the noise.
         """
         views = self._data.shape[1]
-        noise = self._residual * self._random.choice(np.float32([-1, 1]), (views, 1))
+        noise = self._residual * self._random.choice(np.array([-1, 1], "f4"), (views, 1))
         # The residual lacks the part of the noise that an image can fit.
         left = self._solve(noise)[1]
         noise *= math.sqrt(_dot(noise, noise) / (_dot(left, left) or 1))
@@ -165,6 +173,9 @@ class Fit:
             # The scatter of the gradient, from the product of each view with each other one.
             products = np.einsum("krvc,rwc->kvw", np.array(self._slopes), noise, optimize=True)
             scatter = np.einsum("kvw,lvw->kl", products, products, dtype=float) / views
+            # What is wrong alike in all views, as a faulty pixel is, does not average out.
+            still = (np.sum(self._slopes, axis=2) * self._residual.mean(axis=1)).astype(float)
+            scatter += _CORRELATED * np.einsum("krc,lrc->kl", still, still)
             inverse = np.linalg.pinv(_gram(self._slopes))
             deviations = np.sqrt(np.abs(np.diag(inverse @ scatter @ inverse)))
             scatters |= zip(self._shared, deviations, strict=True)
