@@ -39,6 +39,9 @@ class Facts:
     stated: dict[str, float] = field(default_factory=dict)
     has_own_span: bool = False  # whether radonops chose the angles, as nothing stated them
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"stated": {}} | state)  # the pickles of earlier releases lack it
+
 
 def flat_timing(
     slots: Array, count: int, times: tuple[Array, Array] | None = None
