@@ -161,7 +161,8 @@ class Motion:
         @functools.cache
         def at(center: float) -> Fit:
             seen, profiles = self._projected(center)
-            normal = sum(each * (profiles[a].T @ profiles[b]) for (a, b), each in overlaps.items())
+            terms = [each * (profiles[a].T @ profiles[b]) for (a, b), each in overlaps.items()]
+            normal = functools.reduce(np.add, terms)
             normal[np.diag_indices(len(_K))] += _DAMPING * normal.trace() / len(_K) + 1e-300
             pull = sum(np.einsum("rpj,jp->pr", waves[a].T @ seen, profiles[a]) for a in parts)
             image = scipy.linalg.cho_solve(

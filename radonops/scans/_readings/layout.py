@@ -57,8 +57,8 @@ def settle_order(
         sinograms = order == "sinograms"
         if min(pages, rows) >= FEWEST and _pages_are_views(contents, angles)[0] == sinograms:
             sample = _sample(contents, Stack.of(stack.frames), angles)
-            taken, other = map(sample.best, ORDERS[::-1] if sinograms else ORDERS)
-            _doubt_given(f"order='{ORDERS[not sinograms]}'", other, taken, report)
+            taken, better = map(sample.best, ORDERS[::-1] if sinograms else ORDERS)
+            _doubt_given(f"order='{ORDERS[not sinograms]}'", better, taken, report)
     elif min(pages, rows) == 1:  # a scan has more than one view
         sinograms = pages == 1 and stack.swapped
     elif pages != rows and angle_count in (pages, rows):

@@ -180,15 +180,15 @@ def _by_the_edges(views: Array, fits: dict[str, Fit], is_whole: bool) -> _Guess:
         f"as the edges are the {'brightest' if is_bright else 'lowest'}",
     )
     guess = _Guess(kind, reason, bool(is_whole and not is_bright and bottom > 2000))  # like counts
-    if air:
+    if air or (fits and fits[kind].misfit < max(fits.values()).misfit):
         return guess
 
     plain = lines - np.median(lines, axis=1, keepdims=True)
     moves = plain.shape[2] > 8 and correlation(plain[..., 1:], plain[..., :-1]) > 0.5
     by_level = VALUES[not is_whole and bool(middle < _THIN or top > 1)]
     by_motion = VALUES[bool(np.mean(plain**3, dtype=float) > 0)] if moves else by_level
-    # Edges that are neither the brightest part nor the lowest tell nothing.
-    if moves and abs(edge - (top if is_bright else bottom)) > (top - bottom) / 3:
+    # Edges that lie nearer to the other end of the range tell nothing.
+    if moves and abs(edge - (top if is_bright else bottom)) > (top - bottom) / 2:
         return _Guess(by_level, "by their level", not kind == by_motion == by_level)
     is_level_clear = is_whole or not 1 / math.e < middle < math.exp(-1 / math.e)
     if is_level_clear and kind != by_motion == by_level:

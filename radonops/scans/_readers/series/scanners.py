@@ -17,10 +17,15 @@ from ..reader import Contents
 from .scanner_files import Settings
 
 # Keys that radonops does not follow, with the values at which they change nothing.
-_NIKON_UNFOLLOWED = dict.fromkeys(
-    ("Scattering", "CoefX0", "CoefX2", "CoefX3", "CoefX4", "ObjectOffsetY"), (0,)
-) | dict.fromkeys(("CoefX1", "Scale"), (1,))
-_SKYSCAN_UNFOLLOWED = {
+_Usual = dict[str, tuple[float | str, ...]]
+_NIKON_UNFOLLOWED: _Usual = {
+    "CoefX1": (1,),
+    "Scale": (1,),
+    "Scattering": (0,),
+    "ObjectOffsetY": (0,),
+}
+_NIKON_UNFOLLOWED |= {f"CoefX{power}": (0,) for power in (0, 2, 3, 4)}
+_SKYSCAN_UNFOLLOWED: _Usual = {
     "Scanning Trajectory": ("round", "circular"),
     "Number Of Horizontal Offset Positions": (0, 1),
     "Camera Offset": ("off",),
@@ -28,7 +33,11 @@ _SKYSCAN_UNFOLLOWED = {
     "Flat Field Correction": ("on",),
 }
 # With its geometrical correction, the scanner has applied these to the frames.
-_SKYSCAN_UNCORRECTED = {"Image Rotation": (0,), "CameraXYRatio": (1,), "Camera X/Y Ratio": (1,)}
+_SKYSCAN_UNCORRECTED: _Usual = {
+    "Image Rotation": (0,),
+    "CameraXYRatio": (1,),
+    "Camera X/Y Ratio": (1,),
+}
 
 
 def describe(settings: Settings, contents: Contents, has_angles: bool) -> None:
