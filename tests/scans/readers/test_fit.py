@@ -36,10 +36,10 @@ def test_a_span_under_half_a_turn_does_not_pass_in_silence(tmp_path, span):
     assert "less than half a turn" in scan.warnings[0]
 
 
-def test_logged_values_of_a_wide_and_weak_sample_do_not_pass_in_silence(tmp_path, rng):
+def test_logged_values_of_a_wide_and_weak_sample_are_taken_as_they_are(tmp_path, rng):
     weak = project([(0.001, 3, 40, 190), (0.001, 20, -9, 6), (0.001, -30, 5, 5)])
     scan = opened(tmp_path, [rng.normal(weak, 0.01).astype("f4")])
-    assert "may be intensities or line integrals" in scan.warnings[0]
+    assert_allclose(scan.sinograms(), weak.swapaxes(0, 1), atol=0.06)
 
 
 @pytest.mark.parametrize("wall", [0.004, 0.001])
