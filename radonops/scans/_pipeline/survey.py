@@ -43,8 +43,10 @@ class _Survey:
         source, recipe = self._source, self.earlier[-1].recipe
 
         def field(stack: Stack | None) -> Any:
-            some = stack and _binned(stack.only(spread_out(len(stack), 5)), rows, columns)
-            return 0 if some is None else np.median(some, axis=1, keepdims=True)
+            if not stack:
+                return 0
+            some = _binned(stack.only(spread_out(len(stack), 5)), rows, columns)
+            return np.median(some, axis=1, keepdims=True)
 
         values = _binned(source.projections.only(views), rows, columns) - np.float32(recipe.zero)
         if recipe.values != "intensities":

@@ -87,7 +87,8 @@ class _Volume:
         found, degrees = result.geometry, math.degrees(1)
         row, column = np.multiply(found.center, self._bin) + (self._bin - 1) / 2
         values = {"tilt": degrees * found.tilt, "roll": degrees * found.roll, "center_row": row}
-        recipe = replace(recipe, **{k: round(float(v), 2) for k, v in values.items() if k in free})
+        changes: Any = {k: round(float(v), 2) for k, v in values.items() if k in free}
+        recipe = replace(recipe, **changes)
         if "center" in free:
             _, _, turned = np.linalg.solve(turning(self._facts, recipe), [row, column, 1])
             recipe = replace(recipe, center=round(float(turned), 2))
@@ -192,7 +193,8 @@ class Tilt(_Calibration):
     def choose(self, survey: Survey) -> Recipe:
         asked, volume = self.recipe, _Volume(self.facts, self.recipe, survey)
         free = [name for name in ("tilt", "roll", "center_row") if getattr(asked, name) == "auto"]
-        guess = replace(asked, **{name: self.facts.stated.get(name) for name in free})
+        stored: Any = {name: self.facts.stated.get(name) for name in free}
+        guess = replace(asked, **stored)
         if asked.center is None:
             guess, free = replace(guess, center=volume.center(asked)), [*free, "center"]
         recipe, fit = _likeliest(volume, self._candidates(volume, guess), survey)
