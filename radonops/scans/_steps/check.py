@@ -117,7 +117,7 @@ class Check(Step):
             if better == -given:
                 report.warn(
                     f"the sense of rotation was taken as given, but `sense={better}` fits better: "
-                    + fits[better].against(fits[given])
+                    + fits[-given].against(fits[given])
                 )
             return given
         sense, is_clear = turning_sense(sinogram, facts.angles, source / self._step, axis)
