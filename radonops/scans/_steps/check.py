@@ -47,11 +47,14 @@ class Check(Step):
         recipe, report, angles = self.recipe, survey.report, self.facts.angles
         sense, senses = recipe.sense, (1, -1) if recipe.source_pixels else (recipe.sense or 1,)
         fits: dict[int, Fit] = {}
+        tried: list[tuple[Trial, Fit]] = []  # any of these rows may show a better span
         for other, summed in self._trials(survey):
             found = {each: other.fit(each * angles) for each in senses if other.motions}
             is_good = any(each.is_good for each in found.values())
             if is_good or not fits:
                 trial, sinogram, fits = other, summed, found
+            if found:
+                tried = [*([] if is_good else tried), (other, min(found.values()))]
             if is_good:
                 break
         if not recipe.source_pixels:
@@ -67,7 +70,8 @@ class Check(Step):
         )
         # The reader has chosen among the spans, unless it did not know of the source.
         is_settled = self.facts.has_own_span and not recipe.source_pixels
-        if not is_settled and (doubt := doubt_about_span(trial, angles, fit)):
+        doubts = (doubt_about_span(rows, angles, its_fit) for rows, its_fit in tried)
+        if not is_settled and (doubt := next(filter(None, doubts), None)):
             report.warn(doubt, first=True)
         # A sample may reach much farther beyond the field than the fitted image does.
         elif fit.is_hopeless and trial.is_inside:
