@@ -4,7 +4,6 @@ import functools
 import importlib.util
 import os
 import tempfile
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from tqdm import tqdm
 from . import adrt, compat, phantoms, pseudopolar, seismic, solvers
 from . import backprojection as tomography
 from ._runtime import kernel_folders
+from ._runtime.caller import withheld_warnings
 from ._runtime.compiler import notice
 from ._runtime.kernel_cache import unsaved
 from .solvers import misfits, priors
@@ -35,8 +35,8 @@ def run(dtypes: list[str]) -> str:
     unsaved.clear()
     kernel_folders.filling.set()
     try:
-        with tqdm(jobs, unit="job", disable=None, leave=False) as bar, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # nothing here is meant to converge
+        # Nothing here is meant to converge.
+        with tqdm(jobs, unit="job", disable=None, leave=False) as bar, withheld_warnings():
             for name in bar:
                 bar.set_description(name)
                 jobs[name]()
@@ -78,7 +78,7 @@ def _other_backprojectors(dtype: str) -> None:
 
 
 def _fan_beam(dtype: str) -> None:
-    _beam(tomography.FanBeam(2 * _ANGLES, _N, **_DISTANCES), dtype)
+    _beam(tomography.FanBeam(2 * _ANGLES, _N, shifts=np.cos(9 * _ANGLES), **_DISTANCES), dtype)
 
 
 def _three_dimensions(dtype: str) -> None:
