@@ -34,6 +34,7 @@ _HOMES = {
     "choose_lam": "backprojection",
     "fbp": "backprojection",
     "clear_caches": "_runtime.caches",
+    "portable": "core._portable",
     "PaganinFilter": "scans",
     "FractionalFT": "pseudopolar",
     "PseudopolarFT": "pseudopolar",
@@ -77,6 +78,7 @@ if TYPE_CHECKING:
     from .backprojection import RampFilter as RampFilter
     from .backprojection import choose_lam as choose_lam
     from .backprojection import fbp as fbp
+    from .core._portable import portable as portable
     from .pseudopolar import FractionalFT as FractionalFT
     from .pseudopolar import PseudopolarFT as PseudopolarFT
     from .pseudopolar import PseudopolarFT3D as PseudopolarFT3D

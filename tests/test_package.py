@@ -27,7 +27,7 @@ def python(*arguments, **options):
 
 def test_the_top_level_exports_every_family():
     names = [name for f in FAMILIES for name in getattr(radonops, f).__all__]
-    names += ["PaganinFilter", "clear_caches"]
+    names += ["PaganinFilter", "clear_caches", "portable"]
     assert sorted(radonops.__all__) == sorted(set(names))
     assert all(getattr(radonops, name).__name__ == name for name in names)
 

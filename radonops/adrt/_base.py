@@ -8,6 +8,7 @@ from ..core import Operator, planned
 from ._fast.passes import Plan
 from ._geometry import data_shape, padded_size, pixels
 from ._overflow import refuse_overflow
+from ._plain import PlainADRT
 
 
 class DigitalLineSums(Operator):
@@ -26,6 +27,10 @@ class DigitalLineSums(Operator):
     @planned
     def _plan(self) -> Plan:
         return Plan(self._item_dims, self._quadrants, self._working_dtype)
+
+    @planned
+    def _plain_form(self) -> PlainADRT:
+        return PlainADRT(self._item_dims, self._quadrants)
 
     def _forward(self, x: Array) -> Array:
         refuse_overflow(x, self._n)

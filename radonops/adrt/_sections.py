@@ -1,4 +1,4 @@
-"""Single levels of the recursion, in plain NumPy.
+"""Single levels of the recursion and of Rim's inverse, in the layout of the data.
 
 At level m, column ℓ·2ᵐ + s of an array of shape (..., 2n − 1, n) holds the transform of section ℓ
 at slope s, and row r holds the height h = n − 1 − r. So Rim's h + 1 is the row before.
@@ -7,27 +7,19 @@ at slope s, and row r holds the height h = n − 1 − r. So Rim's h + 1 is the 
 import numpy as np
 
 from .._runtime.checks import Array
-from ._geometry import orient, padded_size
+from .._runtime.plain import pad
+from . import _plain
 
 
 def columns(images: Array, quadrant: int) -> Array:
     """Level 0: by Lemma 5 (iv), the image itself."""
-    *batch, ny, nx = images.shape
-    n = padded_size((ny, nx))
-    square = np.zeros((*batch, n, n), images.dtype)
-    square[..., :ny, :nx] = images
-    data = np.zeros((*batch, 2 * n - 1, n), images.dtype)
-    data[..., :n, :] = orient(square, quadrant)[..., ::-1, :]
-    return data
+    return _side_by_side(_plain.columns(images, quadrant))
 
 
 def merge(data: Array, level: int) -> Array:
     """From `level` to the next, by (2.2)."""
-    t = np.arange(1 << level)
-    halves = data.reshape(*data.shape[:-1], -1, 2, len(t))
-    left, right = halves[..., 0, :], halves[..., 1, :]
-    even, odd = left + _above(right, t), left + _above(right, t + 1)
-    return np.stack([even, odd], -1).reshape(data.shape)
+    sections = data.mT.reshape(*data.shape[:-2], -1, 1 << level, data.shape[-2])
+    return _side_by_side(_plain.merge(sections))
 
 
 def split(data: Array, level: int) -> Array:
@@ -59,3 +51,10 @@ def _above(values: Array, rise: Array) -> Array:
         up, down = max(k, 0), max(-k, 0)
         result[..., up : count - down, :, t] = values[..., down : count - up, :, t]
     return result
+
+
+def _side_by_side(sections: Array) -> Array:
+    """From the layout of `_plain` to the one above."""
+    lines = sections.reshape(*sections.shape[:-3], -1, sections.shape[-1])
+    rows = 2 * lines.shape[-2] - 1
+    return np.ascontiguousarray(pad(lines, 0, rows)[..., :rows].mT)

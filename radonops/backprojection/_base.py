@@ -16,6 +16,8 @@ from .._runtime import checks as check
 from .._runtime.checks import Array
 from .._runtime.expressions import ADJOINT
 from .._runtime.memory import recycled
+from .._runtime.plain import Adjoint, Chain, Form
+from .._runtime.plain.expressions import plain_form_of
 from ..core import Operator, planned
 from ..core._multiplier import convolution, deconvolution
 from ..core._pickling import solver_aid
@@ -90,6 +92,10 @@ class FilterAndBackprojection(Backprojection):
     def _plan(self) -> Plan:
         return Filtered(self._filter._filter, self._backprojection._plan, self._item_dims)
 
+    @property
+    def _plain_form(self) -> Form:
+        return Chain(self._filter._plain_form, plain_form_of(self._backprojection))
+
     def _merged_with(self, right: Any) -> Operator | None:
         filters = self._filter._merged_with(right) if isinstance(right, ViewFilter) else None
         return self._backprojection._merged_with(filters)
@@ -109,6 +115,10 @@ class Projection(Operator):
 
     def _backward(self, y: Array) -> Array:
         return self._backprojection._forward(y)
+
+    @property
+    def _plain_form(self) -> Form:
+        return Adjoint(plain_form_of(self._backprojection))
 
     def _adjoint(self) -> Operator:
         return self._backprojection

@@ -13,13 +13,12 @@ from ._filters.ramp import Ramp
 from ._logpolar import plan as logpolar
 from ._logpolar.mesh import sector_mesh
 from ._plans import Filtered, Plan
-from ._views import ParallelViews
+from ._views import WINDOW_STEP, ParallelViews
 
 _SECTORS = 3
 _MARGIN = 16  # pixels around the image that the splines and the linear interpolation may read
 _SHORTEST_FUSED_EDGE = 192  # a shorter detector's edge padding is too steep for the lowest bins
 _FUSED_EPS = 1e-4  # the accuracy of the ramp inside the BST
-_STEP = 32  # windows of the detector start at multiples of this, so that views share tables
 
 
 def parallel_fbp(
@@ -33,7 +32,7 @@ def parallel_fbp(
 ) -> Plan:
     """Weights, filter and backprojector, for the pixels within `radius` of the image's middle."""
     weights, offsets = angle_weights(geometry.angles), geometry.offsets
-    n, shape, scale = geometry.n_detectors, geometry.image_shape, geometry.scale
+    n, scale = geometry.n_detectors, geometry.scale
     ramp = ramp.on_detector(scale)
     # The ramp inside the BST works on the whole detector, which a small region does not repay.
     small = 4 * scale * radius < max(n, 2 * np.abs(offsets - n / 2).max())
@@ -44,11 +43,7 @@ def parallel_fbp(
     # The filtered views do not vanish beyond the detector. Cutting them off there would leave a
     # bright rim, so each is computed on a window that covers the image, wherever that falls.
     margin = bst.kernel_reach(eps) * geometry.coarser if method == "bst" else _MARGIN
-    reach = scale * radius + margin
-    firsts = np.floor(offsets - reach).astype(int)
-    firsts -= (firsts - firsts.min()) % _STEP
-    width = math.ceil(np.max(offsets - firsts) + reach) + 1
-    windows = ParallelViews(geometry.angles, width, offsets - firsts, shape, scale)
+    firsts, windows = geometry.windows(scale * radius + margin)
     plan: Plan
     if method == "bst":
         plan = bst.BSTPlan(windows, eps, dtype, workers, radius)
@@ -57,7 +52,7 @@ def parallel_fbp(
     else:
         mesh = sector_mesh(scale * radius, _SECTORS)
         plan = logpolar.LogPolarPlan(windows, mesh, _SECTORS, dtype, workers, radius)
-    convolution = Convolution(ramp, n, firsts, width, dtype)
+    convolution = Convolution(ramp, n, firsts, windows.n_detectors, dtype)
     return Filtered(functools.partial(convolution.apply, weights), plan, windows.sinogram_shape)
 
 
@@ -73,7 +68,7 @@ def working_bytes(
     diagonal = math.ceil(scale * math.hypot(*shape))
     if method == "bst":
         return bst.working_bytes(n_angles, max(n_detectors, diagonal), shape, itemsize)
-    filtered = itemsize * n_angles * (diagonal + 2 * (_MARGIN + _STEP))
+    filtered = itemsize * n_angles * (diagonal + 2 * (_MARGIN + WINDOW_STEP))
     if method == "direct":
         return 3 * filtered
     mesh = sector_mesh(diagonal / 2, _SECTORS)

@@ -1,11 +1,14 @@
 """Parallel views as the plans see them, and what all tables of views share."""
 
-from dataclasses import dataclass, fields
+import math
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._runtime.checks import Array
+
+WINDOW_STEP = 32  # windows of the detector start at multiples of this, so that views share tables
 
 
 class Table:
@@ -67,6 +70,16 @@ class ParallelViews(Table):
     def coarser(self) -> float:
         """The larger of an image pixel and a detector pixel, in detector pixels."""
         return max(self.scale, 1.0)
+
+    def windows(self, reach: float) -> tuple[Array, "ParallelViews"]:
+        """Windows that `reach` so far to either side of the image's middle, even off the detector.
+
+        Returns the pixel at which each starts, and the views that they make.
+        """
+        firsts = np.floor(self.offsets - reach).astype(int)
+        firsts -= (firsts - firsts.min()) % WINDOW_STEP
+        width = math.ceil(np.max(self.offsets - firsts) + reach) + 1
+        return firsts, replace(self, n_detectors=width, offsets=self.offsets - firsts)
 
     @classmethod
     def centred(

@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 
 from .._runtime import checks as check
 from .._runtime.expressions import ADJOINT, Call, is_outdated
+from .._runtime.plain import Adjoint, Form
 from ..core import planned
 from ..core._pickling import public
 from ._base import Backprojection
@@ -75,6 +76,10 @@ class BSTBackprojection(Backprojection):
     @planned
     def _plan(self) -> Plan:
         return self.geometry._projector(self._method, self._eps, self._working_dtype, self.workers)
+
+    @planned
+    def _plain_form(self) -> Form:
+        return Adjoint(self.geometry._plain_projector(self._eps))
 
     @property
     def _made_from(self) -> Call | None:  # type: ignore[override]

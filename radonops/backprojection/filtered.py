@@ -5,10 +5,13 @@ import math
 from numpy.typing import DTypeLike
 
 from .._runtime import checks as check
+from .._runtime.plain import Chain, Form
+from .._runtime.plain.expressions import NoPlainForm
 from ..core import planned
 from ..core._pickling import public
 from ._base import Backprojection
 from ._filters.ramp import Ramp
+from ._plain.filtered import inside
 from ._plans import InCircle, Plan
 from .geometries._base import Geometry
 
@@ -94,10 +97,21 @@ class FilteredBackprojection(Backprojection):
 
     @planned
     def _plan(self) -> Plan:
-        (ny, nx), circle = self.geometry.image_shape[-2:], self.geometry._circle()
-        radius = math.hypot(ny, nx) / 2  # from the image's middle to the farthest pixel kept
-        if self._circle:
-            radius = min(radius, math.dist(circle[:2], ((ny - 1) / 2, (nx - 1) / 2)) + circle[2])
-        settings = self._ramp, self._method, radius, self._eps, self._working_dtype, self.workers
-        plan = self.geometry._fbp(*settings)
-        return InCircle(plan, circle) if self._circle else plan
+        settings = self._method, self._radius(), self._eps, self._working_dtype, self.workers
+        plan = self.geometry._fbp(self._ramp, *settings)
+        return InCircle(plan, self.geometry._circle()) if self._circle else plan
+
+    @planned
+    def _plain_form(self) -> Form:
+        if self._method != "bst" and len(self._item_dimsd) == 2:
+            raise NoPlainForm(f"FilteredBackprojection with method={self._method!r}")
+        fbp = self.geometry._plain_fbp(self._ramp, self._radius(), self._eps)
+        return (
+            Chain(fbp, inside(self.geometry._circle(), self._item_dimsd)) if self._circle else fbp
+        )
+
+    def _radius(self) -> float:
+        """The distance from the image's middle to the farthest pixel that is kept."""
+        (ny, nx), (*centre, radius) = self.geometry.image_shape[-2:], self.geometry._circle()
+        rim = math.dist(centre, ((ny - 1) / 2, (nx - 1) / 2)) + radius
+        return min(math.hypot(ny, nx) / 2, rim if self._circle else math.inf)

@@ -17,6 +17,8 @@ from .._old_names import lookup_in
 from .._runtime import expressions
 from .._runtime.checks import Array, Shape, numeric, wrong_shape
 from .._runtime.expressions import ADJOINT, CONJUGATE, MULTIPLE, POWER, PRODUCT, SUM, TRANSPOSE
+from .._runtime.plain.arrays import Tensor, is_cupy, is_foreign, namespace
+from .._runtime.plain.expressions import RowMap, is_portable, plain_map
 from ..solvers import invert
 from ..solvers._protocol import offered
 from . import _integers
@@ -47,6 +49,7 @@ class Algebra(Recorded, pylops.LinearOperator):
     _dims: Shape
     _dimsd: Shape
     _forceflat: bool | None = None
+    _is_portable = False  # whether other libraries' arrays stay what they are
 
     dims = _shape_label("dims")
     dimsd = _shape_label("dimsd")
@@ -80,6 +83,8 @@ class Algebra(Recorded, pylops.LinearOperator):
                 return _multiple(self, x)
             if scipy.sparse.issparse(x):
                 return super().dot(x)
+            if self._takes_plain_form(x):
+                return self._dot_in_plain_form(x)
             x = numeric(f"the input of {self._label}", x)
         if x.shape == self._dims and pylops.get_ndarray_multiplication():
             y = self.matvec(x.ravel())
@@ -93,24 +98,73 @@ class Algebra(Recorded, pylops.LinearOperator):
 
     def matvec(self, x: Array) -> Array:
         """Apply the operator to a flat array."""
+        if type(x) is not np.ndarray and self._takes_plain_form(x):
+            self.matvec_count += 1
+            return self._in_plain_form(x, False)
         if x.shape != (math.prod(self._dims),):
             return super().matvec(x)
         self.matvec_count += 1
         return self._matvec(x).ravel()
 
+    def rmatvec(self, x: Array) -> Array:
+        """Apply the adjoint to a flat array."""
+        if type(x) is np.ndarray or not self._takes_plain_form(x):
+            return super().rmatvec(x)
+        self.rmatvec_count += 1
+        return self._in_plain_form(x, True)
+
+    def matmat(self, X: Array, *args: Any, **kwargs: Any) -> Array:
+        """Apply the operator to each column of a matrix."""
+        if self._takes_plain_form(X):
+            return self._in_plain_form(X, False)
+        return super().matmat(X, *args, **kwargs)
+
+    def rmatmat(self, X: Array, *args: Any, **kwargs: Any) -> Array:
+        """Apply the adjoint to each column of a matrix."""
+        if self._takes_plain_form(X):
+            return self._in_plain_form(X, True)
+        return super().rmatmat(X, *args, **kwargs)
+
+    # Application to other libraries' arrays.
+
+    def _takes_plain_form(self, x: Any) -> bool:
+        return is_foreign(x) if self._is_portable else is_cupy(x)
+
+    def _plain_map(self) -> RowMap:
+        return plain_map(self)
+
+    def _in_plain_form(self, x: Tensor, adjoint: bool) -> Tensor:
+        """The operator or its adjoint on a flat array, or on each column of a matrix."""
+        xp, (size, result) = namespace(x), self.shape[:: 1 if adjoint else -1]
+        if x.ndim not in (1, 2) or x.shape[0] != size:
+            raise wrong_shape(self._label, tuple(x.shape), (size,))
+        rows = self._plain_map()(x.T if x.ndim == 2 else x[None, :], adjoint)
+        return rows.T if x.ndim == 2 else xp.reshape(rows, (result,))
+
+    def _dot_in_plain_form(self, x: Tensor) -> Tensor:
+        """As in PyLops, the input is shaped or flat, and may have one more axis at the end."""
+        xp, shape, flat = namespace(x), tuple(x.shape), (self.shape[1],)
+        own, columns = (shape, ()) if shape in (self._dims, flat) else (shape[:-1], shape[-1:])
+        if own not in (self._dims, flat):
+            raise wrong_shape(self._label, shape, self._dims)
+        y = (self.matmat if columns else self.matvec)(xp.reshape(x, flat + columns))
+        is_shaped = own == self._dims and not self._forceflat
+        return xp.reshape(y, self._dimsd + columns) if is_shaped else y
+
     def __truediv__(self, y: Any, niter: int = 1000, densesolver: str = "scipy") -> Any:
         """``invert(self, y).x``, for each column if there are several. The keywords are PyLops'."""
         if np.isscalar(y):
             return self * (1 / y)  # type: ignore[operator]
-        shape, flat = np.shape(y), (self.shape[0],)
-        single = shape == self.dimsd or (self.dimsd == flat and np.size(y) == flat[0])
+        shape, flat = tuple(np.shape(y)), (self.shape[0],)
+        single = shape == self.dimsd or (self.dimsd == flat and math.prod(shape) == flat[0])
         if single or shape[:-1] not in (self.dimsd, flat):
             x = invert(self, y, maxiter=niter).x
-            return x.ravel() if self.forceflat else x
-        columns = np.moveaxis(np.asanyarray(y), -1, 0)
-        x = np.stack([invert(self, column, maxiter=niter).x for column in columns], axis=-1)
+            return namespace(x).reshape(x, (-1,)) if self.forceflat else x
+        y = y if self._takes_plain_form(y) else np.asanyarray(y)
+        each = [invert(self, y[..., k], maxiter=niter).x for k in range(shape[-1])]
+        x = (xp := namespace(*each)).stack(each, axis=-1)
         shaped = shape[:-1] == self.dimsd and not self.forceflat
-        return x if shaped else x.reshape(-1, shape[-1])
+        return x if shaped else xp.reshape(x, (-1, shape[-1]))
 
     # Expressions.
 
@@ -170,6 +224,7 @@ class Expression(Algebra):
     """The result of ``how(*given)``. It keeps our checks, single precision, ``/`` and the batch."""
 
     _made_from: expressions.Call
+    _kept_map: RowMap | None = None
 
     def __init__(self, how: Any, given: tuple[Any, ...], dtype: Any, dims: Shape, dimsd: Shape):
         self._made_from = how, given
@@ -184,6 +239,12 @@ class Expression(Algebra):
             "forceflat": next(iter(flat), None),
         }
         super().__init__(dtype=dtype, dims=dims, dimsd=dimsd, **labels)
+        self._is_portable = any(map(is_portable, operands))
+
+    def _plain_map(self) -> RowMap:
+        """It is kept, so that the weights and matrices in it go to a device once."""
+        self._kept_map = self._kept_map or plain_map(self)
+        return self._kept_map
 
     @property
     def args(self) -> tuple[Any, ...]:

@@ -10,9 +10,10 @@ from .._runtime import checks as check
 from .._runtime import fft
 from .._runtime.checks import Array, Shape
 from .._runtime.memory import padded_length, scratch
+from .._runtime.plain import Tensor, dtype_of, like, namespace
 from .._runtime.threads import each_item, in_blocks, threads_for
 from .._runtime.transpose import transpose
-from .operator import Operator, self_adjoint
+from .operator import Operator, planned, self_adjoint
 
 
 class FourierMultiplier(Operator):
@@ -45,6 +46,10 @@ class FourierMultiplier(Operator):
         return out
 
     _backward = self_adjoint(_forward)
+
+    @planned
+    def _plain_form(self) -> "PlainMultiplier":
+        return PlainMultiplier(np.moveaxis(self._table, -1, 0), self._lengths)
 
     def _filter(self, rows: Array, out: Array, axis: int, workers: int) -> None:
         """Filter along `axis`, which runs along `rows`, and along all axes before it.
@@ -91,6 +96,21 @@ class FourierMultiplier(Operator):
             next_rows = columns if count == next_n else columns.reshape(-1, next_n)
             self._filter(next_rows, next_rows, axis - 1, workers)
             in_blocks(from_columns, count, fft.ROWS, workers, borrow)
+
+
+class PlainMultiplier:
+    """The plain form. The `table` holds the factor 1/N, and for real images half the spectrum."""
+
+    def __init__(self, table: Array, lengths: Shape) -> None:
+        self.table, self.lengths = table, lengths
+
+    def forward(self, x: Tensor) -> Tensor:
+        fft, grid = namespace(x).fft, {"s": self.lengths, "axes": tuple(range(1, x.ndim))}
+        there, back = (fft.fftn, fft.ifftn) if dtype_of(x).kind == "c" else (fft.rfftn, fft.irfftn)
+        filtered = back(there(x, **grid) * like(x, self.table), norm="forward", **grid)
+        return filtered[:, *map(slice, x.shape[1:])]
+
+    adjoint = forward
 
 
 def convolution(kernel: Array, **options: Any) -> FourierMultiplier:

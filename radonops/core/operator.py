@@ -149,9 +149,13 @@ class Operator(Algebra):
         )
 
     def _matvec(self, x: Array) -> Array:
+        if type(x) is not np.ndarray and self._takes_plain_form(x):  # from one of PyLops' products
+            return self._in_plain_form(x, False)
         return self._apply(self._forward, x, self._dims, self._takes_real).ravel()
 
     def _rmatvec(self, x: Array) -> Array:
+        if type(x) is not np.ndarray and self._takes_plain_form(x):
+            return self._in_plain_form(x, True)
         return self._apply(self._backward, x, self._dimsd).ravel()
 
     def _apply(

@@ -11,12 +11,14 @@ from numpy.typing import DTypeLike
 from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
 from .._runtime.memory import recycled
+from .._runtime.plain import Form
 from .._runtime.threads import each_item, threads_for
 from ..core import Operator, planned
 from ..core._multiplier import convolution, deconvolution
 from ..core._pickling import solver_aid
 from ._fft.transform import Transform, working_bytes
 from ._grid import Grid
+from ._plain import PlainPseudopolar, PlainSlantStack
 from ._weights import Filtering, Weighting
 
 
@@ -72,6 +74,10 @@ class GridOperator(Operator):
     @planned
     def _transform(self) -> Transform:
         return Transform(self._grid, self.dtype, self._stack, self.workers)
+
+    @planned
+    def _plain_form(self) -> Form:
+        return PlainSlantStack(self._grid) if self._stack else PlainPseudopolar(self._grid)
 
     @planned
     def _corner_responses(self) -> dict[bool, Array]:

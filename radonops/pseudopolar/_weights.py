@@ -17,12 +17,14 @@ from .._runtime.checks import Array
 from .._runtime.fft import Block
 from .._runtime.jit import kernel
 from .._runtime.memory import scratch
+from .._runtime.plain import Times
 from .._runtime.threads import in_blocks, threads_for
 from ..core import Operator, planned
 from ..core.operator import self_adjoint
 from ._fft.radial import RadialFT
 from ._fft.transform import as_lines
 from ._grid import Grid
+from ._plain import PlainFilter
 
 _VALUES_AT_A_TIME = 1 << 17
 
@@ -54,6 +56,10 @@ class Density(NamedTuple):
     profiles: Array
     kinds: Array
 
+    def on_panel(self, grid: Grid) -> Array:
+        """D² at each sample of a panel."""
+        return self.profiles[self.kinds].reshape(grid.data_shape[1:])
+
 
 def density(grid: Grid) -> Density:
     """The weights of a grid. A line's kind is the number of its slopes that are ±1."""
@@ -83,6 +89,10 @@ class Weighting(Operator):
         profiles, kinds = density(self._grid)
         both_parts = np.repeat(profiles ** (self._power / 2), 2, axis=1)
         return both_parts.astype(check.real_dtype(self.dtype)), kinds
+
+    @planned
+    def _plain_form(self) -> Times:
+        return Times(density(self._grid).on_panel(self._grid) ** (self._power / 2))
 
     def _forward(self, x: Array) -> Array:
         profiles, kinds = self._weights
@@ -114,6 +124,11 @@ class Filtering(Operator):
             spectra[:, 0] /= 2  # the synthesis counts −π twice, as ±π
         both_parts = np.repeat(spectra, 2, axis=1).astype(check.real_dtype(dtype))
         return RadialFT(grid, grid.m, dtype, periodic=True), both_parts, kinds
+
+    @planned
+    def _plain_form(self) -> PlainFilter:
+        grid = self._grid
+        return PlainFilter(grid, (grid.m * density(grid).on_panel(grid)) ** (self._power / 2))
 
     def _forward(self, x: Array) -> Array:
         (radial, spectra, kinds), m = self._tables, self._grid.m

@@ -6,6 +6,7 @@ from numpy.typing import DTypeLike
 
 from .._runtime import checks as check
 from .._runtime.checks import Array
+from .._runtime.plain import FractionalFourier
 from ..core import Operator, planned
 from ..core._pickling import public
 from ._fft.chirp import Axis, Chirp
@@ -74,6 +75,12 @@ class FractionalFT(Operator):
     @planned
     def _adjoint_chirp(self) -> Chirp:
         return Chirp(-self._rate, self._axis, self._axis, self.dtype)
+
+    @planned
+    def _plain_form(self) -> FractionalFourier:
+        (n,) = self._item_dims
+        indices = range(-(n // 2), n - n // 2)
+        return FractionalFourier(self._rate, indices, indices)
 
     def _forward(self, x: Array) -> Array:
         return self._chirp(x, self.workers)

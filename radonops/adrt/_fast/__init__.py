@@ -2,5 +2,5 @@
 
 `passes` plans the work, `tiles` moves it to and from the cache, and `levels` does the additions of
 Rim's recursion (2.2). `inverse` is his formula (2.6) to (2.8). The same mathematics in plain NumPy
-is in `.._sections`.
+is in `.._plain`.
 """

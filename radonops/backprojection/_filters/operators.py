@@ -6,10 +6,12 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ..._runtime.memory import recycled
+from ..._runtime.plain import Form
 from ..._runtime.threads import each_item
 from ...core import Operator, planned
 from ...core.operator import self_adjoint
 from .convolution import Convolution
+from .plain import view_filter
 from .ramp import Ramp
 
 
@@ -37,6 +39,19 @@ class ViewFilter(Operator):
             return None
         views, n = self._item_dims
         return Convolution(self._ramp, n, np.zeros(views, int), n, self._working_dtype)
+
+    @planned
+    def _latest_form(self) -> dict[bytes, Form]:
+        return {}
+
+    @property
+    def _plain_form(self) -> Form:
+        """It is kept until a user edits the weights."""
+        kept, weights = self._latest_form, self._weights
+        if (form := kept.get(weights.tobytes())) is None:
+            kept.clear()
+            form = kept[weights.tobytes()] = view_filter(self._ramp, weights, self._item_dims[1])
+        return form
 
     def _filter(self, views: Array, out: Array, workers: int, transposed: bool = False) -> None:
         """Fill `out` with one filtered sinogram."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
+import scipy.sparse
 
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
@@ -77,6 +78,13 @@ class Hilbert(Ramp):
         ramp = super().kernel(reach)
         sums = np.cumsum(ramp) - ramp / 2
         return sums - sums[reach]
+
+
+def edge_padding(n: int) -> scipy.sparse.csr_array:
+    """The matrix from a view to its pixels −n to 2n − 1, on which its end values fade to zero."""
+    left, right = end_bumps(n)
+    fade = np.concatenate([left[:n], np.ones(n), right[2 * n :]])
+    return scipy.sparse.csr_array((fade, (np.arange(3 * n), np.arange(-n, 2 * n).clip(0, n - 1))))
 
 
 def end_bumps(n: int) -> Array:

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from ..._runtime import checks as check
 from ..._runtime.caller import warn
 from ..._runtime.checks import Array
+from ..._runtime.plain import Form
+from ..._runtime.plain.expressions import NoPlainForm
 from ...core import Operator
 from .._filters.ramp import Ramp
 from .._plans import Plan
@@ -123,6 +125,14 @@ class Geometry(Table):
     def _fbp_bytes(self, ramp: Ramp, method: str, itemsize: int) -> int:
         """An upper estimate of that plan's tables and scratch. It raises if there is no plan."""
         raise NotImplementedError
+
+    def _plain_projector(self, eps: float) -> Form:
+        """The plain form of `RadonTransform`."""
+        raise NoPlainForm(f"RadonTransform (or BSTBackprojection) of a {type(self).__name__}")
+
+    def _plain_fbp(self, ramp: Ramp, radius: float, eps: float) -> Form:
+        """The plain form of `_fbp`."""
+        raise NoPlainForm(f"FilteredBackprojection of a {type(self).__name__}")
 
     def _doubt_fbp(self) -> None:
         """Warn if the views are not enough for filtered backprojection."""

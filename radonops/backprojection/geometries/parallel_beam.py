@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike
 
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
+from ..._runtime.plain import Chain, Form, Times
 from .._bst import plan as bst
 from .._filters.angle_weights import angle_weights
 from .._filters.operators import WeightedRamp
 from .._filters.ramp import Ramp
 from .._parallel_fbp import parallel_fbp, working_bytes
+from .._plain import filtered
+from .._plain.parallel import ParallelProjector
 from .._plans import Plan, scaled
 from .._views import ParallelViews, Sampling
 from ._base import (
@@ -174,6 +177,13 @@ class ParallelBeam(Geometry):
     def _fbp_bytes(self, ramp: Ramp, method: str, itemsize: int) -> int:
         sizes = self.n_angles, self.n_detectors, self.image_shape
         return working_bytes(*sizes, method, itemsize, 1 / self._axis_spacing)
+
+    def _plain_projector(self, eps: float) -> Form:
+        return Chain(Times(self._gain), ParallelProjector(self._views(), eps))
+
+    def _plain_fbp(self, *settings: Any) -> Form:
+        fbp = filtered.parallel_fbp(self._views(), *settings)
+        return Chain(fbp, Times(1 / self.detector_spacing))
 
     def _data_weight(self, **options: Any) -> WeightedRamp:
         ramp, weights = self._levelled_ramp()

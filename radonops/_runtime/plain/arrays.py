@@ -1,0 +1,166 @@
+"""The few operations that the array API lacks, and all that differs between its libraries."""
+
+import contextlib
+import sys
+import weakref
+from typing import Any, Protocol, TypeAlias
+
+import array_api_compat as compat
+import numpy as np
+
+from ..caches import on_clear
+from ..checks import Array, complex_dtype, real_dtype
+
+Tensor: TypeAlias = Any  # an array of NumPy, PyTorch, JAX, CuPy or any other such library
+namespace = compat.array_namespace
+
+_copies: dict[int, dict[Any, Tensor]] = {}  # of each living table, by its id
+on_clear(_copies.clear)
+
+
+class Form(Protocol):
+    """The plain form of an operator."""
+
+    def forward(self, x: Tensor, /) -> Tensor: ...
+
+    def adjoint(self, y: Tensor, /) -> Tensor: ...
+
+
+def is_foreign(value: Any) -> bool:
+    """Whether this is an array of another library than NumPy."""
+    return not isinstance(value, np.ndarray | np.generic) and compat.is_array_api_obj(value)
+
+
+def is_cupy(value: Any) -> bool:
+    return compat.is_cupy_array(value)
+
+
+def is_jax_tracer(value: Any) -> bool:
+    """Whether JAX is transforming the function that has got this value."""
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
+def dtype_of(x: Tensor) -> np.dtype[Any]:
+    """NumPy's name for the type of `x`. Both kinds of half precision count as float16."""
+    return np.dtype(str(x.dtype).rpartition(".")[2].replace("bfloat", "float"))
+
+
+def as_type(x: Tensor, dtype: Any) -> Tensor:
+    """`x` in the type that NumPy calls `dtype`."""
+    if (dtype := np.dtype(dtype)) == dtype_of(x):
+        return x
+    xp = namespace(x)
+    return xp.astype(x, getattr(xp, dtype.name))
+
+
+def as_complex(x: Tensor) -> Tensor:
+    """`x` as a complex array of the same precision."""
+    return as_type(x, complex_dtype(dtype_of(x)))
+
+
+def as_floating(x: Tensor, wanted: Any) -> Tensor:
+    """`x` in single or double precision. Whole numbers get the `wanted` one if the device has it."""
+    if (dtype := dtype_of(x)).kind in "fc":
+        return as_type(x, np.result_type(dtype, np.float32))
+    offered = namespace(x).__array_namespace_info__().dtypes(device=device_of(x))
+    return as_type(x, "float64" if real_dtype(wanted) != "f4" and "float64" in offered else "f4")
+
+
+def device_of(x: Tensor) -> Any:
+    """The device for new arrays that go with `x`, or None to let JAX place them."""
+    if compat.is_jax_array(x) and (is_jax_tracer(x) or not x.committed or len(x.devices()) > 1):
+        return None
+    return compat.device(x)
+
+
+def zeros(shape: tuple[int, ...], x: Tensor) -> Tensor:
+    """Zeros of the library, the device and the type of `x`."""
+    return namespace(x).zeros(shape, dtype=x.dtype, device=device_of(x))
+
+
+def pad(x: Tensor, before: int, after: int, axis: int = -1) -> Tensor:
+    """`x` with zeros before and after it along one axis."""
+    axis %= x.ndim
+    first, last = (zeros((*x.shape[:axis], n, *x.shape[axis + 1 :]), x) for n in (before, after))
+    parts = [first] * (before > 0) + [x] + [last] * (after > 0)
+    return namespace(x).concat(parts, axis=axis) if before or after else x
+
+
+def like(x: Tensor, table: Array) -> Tensor:
+    """A constant `table` in the library, on the device and in the precision of `x`.
+
+    It goes to each device once, and stays there for as long as the table itself lives.
+    """
+    if isinstance(x, np.ndarray) and table.dtype == _type_beside(x, table):
+        return table
+    if _is_traced_by_torch(x):  # the new tensor is a stand-in, and the graph keeps its values
+        return copied_to(x, table)
+    if id(table) not in _copies:
+        weakref.finalize(table, _copies.pop, id(table), None).atexit = False
+    copies = _copies.setdefault(id(table), {})
+    key = namespace(x), str(device_of(x)), _type_beside(x, table)
+    if key not in copies:
+        copies[key] = copied_to(x, table)
+    return copies[key]
+
+
+def copied_to(x: Tensor, values: Array) -> Tensor:
+    """As `like`, but a fresh copy that is not kept."""
+    values = np.array(values, _type_beside(x, values), order="C")
+    if compat.is_torch_array(x):
+        torch = sys.modules["torch"]
+        if not torch.is_inference_mode_enabled():
+            return torch.tensor(values, device=x.device)
+        with torch.inference_mode(False):  # or it could never take part in training
+            return torch.tensor(values, device=x.device)
+    if compat.is_jax_array(x):
+        with sys.modules["jax"].ensure_compile_time_eval():
+            return sys.modules["jax"].device_put(values, device_of(x))
+    with x.device if is_cupy(x) else contextlib.nullcontext():
+        return namespace(x).asarray(values, device=device_of(x))
+
+
+def to_numpy(x: Any) -> Array:
+    """The values of any array, on the host and without a gradient."""
+    if not is_foreign(x) or compat.is_jax_array(x):
+        return np.asarray(x)
+    if compat.is_torch_array(x):
+        return (x.float() if dtype_of(x) == "float16" else x).numpy(force=True)
+    if is_cupy(x):
+        return x.get()
+    # The standard has no other way to the host than through single numbers.
+    xp, dtype = namespace(x), dtype_of(x)
+    number = {"b": bool, "f": float, "c": complex}.get(dtype.kind, int)
+    return np.array([number(v) for v in xp.unstack(xp.reshape(x, (-1,)))], dtype).reshape(x.shape)
+
+
+def is_autocast(x: Tensor) -> bool:
+    """Whether PyTorch is choosing the precision of each operation on the device of `x`."""
+    if not compat.is_torch_array(x):
+        return False
+    torch, kind = sys.modules["torch"], x.device.type
+    return torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)
+
+
+def full_precision(x: Tensor) -> contextlib.AbstractContextManager[Any]:
+    """A context in which the library of `x` does not round the factors of a matrix product."""
+    if is_autocast(x):
+        return sys.modules["torch"].autocast(x.device.type, enabled=False)
+    if compat.is_jax_array(x):
+        return sys.modules["jax"].default_matmul_precision("highest")
+    return contextlib.nullcontext()
+
+
+def _type_beside(x: Tensor, table: Array) -> np.dtype[Any]:
+    """Indices and masks keep their type, and other numbers take the precision of `x`."""
+    if table.dtype.kind not in "fc" or (dtype := dtype_of(x)).kind not in "fc":
+        return table.dtype
+    return complex_dtype(dtype) if table.dtype.kind == "c" else real_dtype(dtype)
+
+
+def _is_traced_by_torch(x: Tensor) -> bool:
+    """While PyTorch records a graph, even a new tensor is of another class."""
+    if not compat.is_torch_array(x):
+        return False
+    torch = sys.modules["torch"]
+    return type(torch.empty(0)) is not torch.Tensor

@@ -1,0 +1,1 @@
+"""The projectors and filtered backprojection in plain array code, for any array library."""
