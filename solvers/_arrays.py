@@ -1,8 +1,10 @@
 """Arithmetic on the solvers' arrays, which have one row for each item of a batch.
 
-A number for each item is a column of doubles, so that it broadcasts against such an array.
+A number for each item is a column of doubles, so that it broadcasts against such an array. The
+arrays are NumPy's, or else `OnDevice`; the columns are always NumPy's.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -11,7 +13,9 @@ import pylops
 
 from .._runtime.checks import Array
 from .._runtime.complex_parts import by_parts
+from .._runtime.plain.expressions import plain_map
 from .._runtime.threads import parallel_for, threads_for
+from ._device import OnDevice
 
 Map: TypeAlias = Callable[[Array], Array]
 _PIECE = 1 << 16  # values that fit in the processor's cache
@@ -22,7 +26,8 @@ def dots(a: Array, b: Array) -> Array:
 
     Not through BLAS, whose threads keep spinning afterwards and slow the operator down.
     """
-
+    if isinstance(a, OnDevice) or isinstance(b, OnDevice):
+        return _dots_on_device(a, b)
     if a.dtype.kind == "c":
         a, b = real_views(a, b)
     totals = np.empty((len(a), 1))
@@ -31,6 +36,19 @@ def dots(a: Array, b: Array) -> Array:
         if a.dtype == np.float32 and not 1e-25 < abs(total) < 1e35:
             totals[i] = np.einsum("i,i", a[i], b[i], dtype=float)
     return totals
+
+
+def _dots_on_device(a: Any, b: Any) -> Array:
+    """A device may lack double precision, so very large or small rows are scaled instead."""
+
+    def summed(a: Any, b: Any) -> Array:
+        return (a.conj() * b).real.sum(axis=1, keepdims=True, dtype=float)
+
+    totals = summed(a, b)
+    if a.real.dtype != np.float32 or np.all((abs(totals) > 1e-25) & (abs(totals) < 1e35)):
+        return totals
+    first, second = (np.maximum(scale_of(rows), np.float32(2**-120)) for rows in (a, b))
+    return summed(a / first, b / second) * first * second
 
 
 def norms(rows: Array) -> Array:
@@ -45,6 +63,9 @@ def times(factors: Array, rows: Array) -> Array:
 
 def ratio(a: Array, b: Array, where: Any = None, otherwise: float = 0.0) -> Array:
     """a / b where b is positive, or `where` says so; `otherwise` elsewhere."""
+    if isinstance(a, OnDevice) or isinstance(b, OnDevice):
+        where = b > 0 if where is None else where
+        return np.where(where, a / np.where(where, b, 1), otherwise)
     out = np.full(np.broadcast(a, b).shape, otherwise, np.result_type(a, b))
     return np.divide(a, b, out=out, where=b > 0 if where is None else where)
 
@@ -111,7 +132,12 @@ def as_map(Op: pylops.LinearOperator, adjoint: bool = False) -> Map:
         # Many real PyLops operators would drop an imaginary part.
         return by_parts(product, x) if x.dtype.kind == "c" and not is_complex else product(x)
 
+    plain = functools.cache(lambda: plain_map(Op))
+
     def apply(rows: Array) -> Array:
+        if isinstance(rows, OnDevice):
+            y = rows.new(plain()(rows.reshape(-1, size).values, adjoint)).reshape(len(rows), -1)
+            return y.astype(complex if is_complex else rows.dtype)
         dtype = np.result_type(rows, np.complex64 if is_complex else np.float32)
         parts = np.ascontiguousarray(rows, dtype).reshape(-1, size)
         y = one(parts[0]) if len(parts) == 1 else np.stack([one(part) for part in parts])

@@ -63,7 +63,7 @@ def sirt(
     >>> sirt(np.array([[1.0, 1.0], [0.0, 1.0]]), [3, 2]).x.round(3).tolist()
     [1.0, 2.0]
     """
-    problem = Problem(Op, y, weights)
+    problem = _in_numpy("sirt", Op, y, weights)
     problem.dims = image_shape(problem.structure, x0)
     monitor = Monitor("sirt", problem, rtol, maxiter, callback, progress)
     start, scale = problem.start(x0), scale_of(problem.y)
@@ -144,7 +144,7 @@ def mlem(
     >>> mlem(np.array([[1.0, 1.0], [0.0, 1.0]]), [3, 2]).x.round(2).tolist()
     [1.0, 2.0]
     """
-    problem = Problem(Op, y, weights)
+    problem = _in_numpy("mlem", Op, y, weights)
     if problem.dtype.kind == "c":
         raise TypeError(f"mlem needs a real operator and real data, got dtype {problem.dtype}")
     problem.dims = image_shape(problem.structure, x0)
@@ -195,6 +195,15 @@ def mlem(
         x = x * np.where(active, factor, 1)
         x[x < np.finfo(x.dtype).tiny / problem.eps] = 0  # subnormal numbers are slow
     return monitor.finish(x * scale, bool(np.all(misfit <= monitor.rtol)), quiet=True)
+
+
+def _in_numpy(solver: str, Op: Any, y: ArrayLike, weights: ArrayLike | None) -> Problem:
+    problem = Problem(Op, y, weights)
+    if problem.model is not None:
+        raise TypeError(
+            f"{solver} takes NumPy arrays only; on another library's arrays, use proximal"
+        )
+    return problem
 
 
 def _point_responses(problem: Problem) -> Array:

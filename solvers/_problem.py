@@ -1,8 +1,10 @@
 """Checked input for the solvers. They work on arrays with one row for each item of a batch."""
 
 import contextlib
+import functools
 import math
 import numbers
+import operator
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,9 @@ from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
 from .._runtime.expressions import as_pylops
 from .._runtime.limits import available_cores
+from .._runtime.plain.arrays import dtype_of, to_numpy
 from ._arrays import consecutive, probe, ratio
+from ._device import OnDevice, model_for, put, received, unwrapped
 from ._structure import Structure, structure_of
 
 _NEGLIGIBLE = 1e-4  # of the mean weight
@@ -48,10 +52,10 @@ def nonnegative(name: str, value: Any) -> float:
 
 def nonnegative_array(name: str, value: Any, zero: bool = True) -> Array:
     """Return `value` as an array of finite real numbers: positive, or else `zero` if allowed."""
-    array = np.asarray(value)
+    array = _as_array(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be real numbers, got dtype {array.dtype}")
-    check.finite(name, array)
+    _check_finite(name, array)
     if np.any(array < 0 if zero else array <= 0):
         rule = "not be negative" if zero else "be positive"
         raise ValueError(f"{name} must {rule}, got {array.min()}")
@@ -89,6 +93,9 @@ class Problem:
 
     With `separate`, each independent part of the operator is an item; by default, only those of a
     true batch are. Data under a zero weight are set to zero.
+
+    If the operator is portable and the data are another library's, all rows are `OnDevice`. They
+    carry PyTorch's gradients only with `keep_gradients`.
     """
 
     def __init__(
@@ -99,9 +106,14 @@ class Problem:
         *,
         name: str = "y",
         separate: bool | None = None,
+        keep_gradients: bool = False,
     ) -> None:
         self.structure = structure = as_structure(Op)
         self._use(structure)
+        self.model = model = model_for(self.Op, y)
+        """Any real array on the device and in the precision of the problem; None for NumPy."""
+        y = received(name, y, model, keep_gradients)
+        weights = received("weights", weights, model, keep_gradients)
         self.dims: Shape = tuple(self.Op.dims)
         is_split = bool(structure.batch) if separate is None else separate
         self.items = structure.items if is_split else 1
@@ -111,6 +123,9 @@ class Problem:
         self.dtype = np.result_type(
             self.Op.dtype, np.complex64 if np.iscomplexobj(y) else np.float32
         )
+        if model is not None:
+            real = dtype_of(model)
+            self.dtype = check.complex_dtype(real) if self.dtype.kind == "c" else real
         self.eps = float(np.finfo(self.dtype).eps)
         self.workers: int = getattr(self.Op, "workers", None) or available_cores()
         self.data_shape = max(structure.dimsd, np.shape(y), key=len)
@@ -120,10 +135,14 @@ class Problem:
         if weights is not None:
             self.weights = self.per_datum("weights", weights, missing=1)
         gains, self._without_gains = structure.split_left()
-        self._gains = None if gains is None else gains.reshape(self.items, -1)
+        self._gains = None if gains is None else self.put(gains.reshape(self.items, -1))
         given = [part for part in (self.weights, self._gains) if part is not None]
-        ignored = np.any([part == 0 for part in given], axis=0) if given else None
+        ignored = functools.reduce(operator.or_, [part == 0 for part in given]) if given else None
         self.y = self.rows(name, y, tuple(self.Op.dimsd), ignored)
+
+    def put(self, array: Array) -> Array:
+        """An array on the problem's device."""
+        return put(array, self.model)
 
     def _use(self, structure: Structure) -> None:
         self.core, self.Op = structure, structure.op
@@ -133,6 +152,8 @@ class Problem:
         """Whether `value` is a list with an entry for each block, and not simply an array."""
         if not (self.block_shapes and isinstance(value, list | tuple)):
             return False
+        if any(isinstance(part, OnDevice) for part in value):
+            return True
         with contextlib.suppress(ValueError):
             array = np.asarray(value)
             if is_data:
@@ -146,6 +167,8 @@ class Problem:
         for k, (block, shape) in enumerate(zip(blocks, self.block_shapes, strict=True)):
             _check_shape(f"{name}[{k}]", np.shape(block), shape)
             self.block_shapes[k] = max(shape, np.shape(block), key=len)
+        if self.model is not None:
+            return _end_to_end(blocks)
         return np.ma.concatenate([np.ma.ravel(block) for block in blocks])
 
     def take_left_factors(self) -> Array | None:
@@ -171,17 +194,17 @@ class Problem:
 
     def rows(self, name: str, value: ArrayLike, dims: Shape, ignored: Array | None = None) -> Array:
         """Check an array of shape `dims`, and return a copy with one row for each item."""
-        array = np.asarray(value)
+        array = _as_array(received(name, value, self.model))
         if array.dtype.kind not in ("biufc" if self.dtype.kind == "c" else "biuf"):
             raise TypeError(f"{name} must hold numbers that fit {self.dtype}, got {array.dtype}")
         _check_shape(name, array.shape, dims)
-        array = array.astype(self.dtype, order="C")
+        array = self.put(array.astype(self.dtype, order="C"))
         used = np.True_ if ignored is None else ~ignored.reshape(array.shape)
-        if np.any(np.ma.getmask(value) & used):
+        if np.ma.is_masked(value) and np.any(np.ma.getmask(value) & used):
             raise ValueError(f"{name} has masked values; give them weights of 0")
         if ignored is not None:
-            array[~used] = 0
-        check.finite(name, array)
+            array = np.where(used, array, 0)
+        _check_finite(name, array)
         return array.reshape(self.items, -1)
 
     def lams(self, lam: Any, noise: float | None) -> Array | None:
@@ -207,9 +230,9 @@ class Problem:
             one_for_each(name, value, self.block_shapes, "data")
             blocks = [nonnegative_array(name, missing if v is None else v) for v in value]
             pairs = enumerate(zip(blocks, self.block_shapes, strict=True))
-            value = np.concatenate([broadcast(f"{name}[{k}]", *pair).ravel() for k, pair in pairs])
+            value = _end_to_end([broadcast(f"{name}[{k}]", *pair) for k, pair in pairs])
         array = broadcast(name, nonnegative_array(name, value), self.data_shape)
-        return np.ascontiguousarray(self.rows(name, array, self.data_shape).real)
+        return np.ravel(self.rows(name, array, self.data_shape).real).reshape(self.items, -1)
 
     def data_blocks(self) -> list[slice]:
         """The places of the `block_shapes` in a row of the data."""
@@ -221,7 +244,7 @@ class Problem:
 
     def probe(self, size: int, seed: int = 0) -> Array:
         """A `probe` of `size` values in all."""
-        return probe(self.items, size // self.items, self.dtype, seed)
+        return self.put(probe(self.items, size // self.items, self.dtype, seed))
 
 
 def image_shape(structure: Structure, x0: Any, is_needed: bool = False) -> Shape:
@@ -231,9 +254,22 @@ def image_shape(structure: Structure, x0: Any, is_needed: bool = False) -> Shape
     Otherwise x stays flat, so that the operator can be applied to it.
     """
     dims = structure.stated_dims
-    if len(dims) == 1 and x0 is not None and np.size(x0) == dims[0]:
-        dims = np.shape(x0) or dims
+    if len(dims) == 1 and x0 is not None and math.prod(np.shape(x0)) == dims[0]:
+        dims = tuple(np.shape(x0)) or dims
     return structure.dims if is_needed and len(dims) == 1 else dims
+
+
+def _as_array(value: Any) -> Any:
+    return value if isinstance(value, OnDevice) else to_numpy(value)
+
+
+def _end_to_end(blocks: list[Any]) -> Array:
+    return np.hstack([np.reshape(block, (1, -1)) for block in blocks]).ravel()
+
+
+def _check_finite(name: str, array: Array) -> None:
+    if not np.isfinite(array).all():
+        check.finite(name, to_numpy(unwrapped(array)))
 
 
 def _check_shape(name: str, shape: Shape, dims: Shape) -> None:

@@ -12,7 +12,9 @@ import numpy as np
 import scipy.fft
 
 from .._runtime.checks import Array, Shape
+from .._runtime.plain import Tensor, as_complex, dtype_of, like, namespace, pad
 from ._arrays import Map, block_diagonal, consecutive, dots, probe, ratio
+from ._device import OnDevice
 from ._problem import Problem
 
 _RANGE = 300  # the most by which a measured weight varies; more would slow the inner loop down
@@ -186,13 +188,31 @@ def _filter(u: Array, v: Array) -> Map | None:
     shape = (-1, u.shape[axis], math.prod(u.shape[axis + 1 :]))
     factors = response.astype(u.real.dtype)[:, None]
 
+    # The DCT is the FFT of the signal and its mirror image, whose highest frequency is zero.
+    mirrored = np.append(response, 0)
+
     def apply(y: Array) -> Array:
+        if isinstance(y, OnDevice):
+            lines = y.reshape(shape).swapaxes(1, 2)
+            lines = lines.new(_filter_mirrored(lines.values, mirrored))
+            return lines.swapaxes(1, 2).reshape(y.shape)
         spectrum = scipy.fft.dct(y.reshape(shape), n=length, axis=1, norm="ortho")
         spectrum *= factors
         filtered = scipy.fft.idct(spectrum, axis=1, norm="ortho", overwrite_x=True)
         return np.ascontiguousarray(filtered[:, : shape[1]]).reshape(y.shape)
 
     return apply
+
+
+def _filter_mirrored(x: Tensor, response: Array) -> Tensor:
+    """Filter along the last axis by the DCT, which the array API lacks, with this `response`."""
+    xp, n, length = namespace(x), x.shape[-1], len(response) - 1
+    if dtype_of(x).kind == "c":
+        real, imag = (_filter_mirrored(part(x), response) for part in (xp.real, xp.imag))
+        return as_complex(real) + 1j * as_complex(imag)
+    padded = pad(x, 0, length - n)
+    spectrum = xp.fft.rfft(xp.concat([padded, xp.flip(padded, axis=-1)], axis=-1))
+    return xp.fft.irfft(spectrum * like(x, response), n=2 * length)[..., :n]
 
 
 def _power(values: Array, axis: int, length: int) -> Array:

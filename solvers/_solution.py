@@ -12,6 +12,7 @@ import numpy as np
 
 from .._runtime.caller import warn
 from .._runtime.checks import Array
+from ._device import unwrapped
 from ._doubts import solution_checks
 from ._problem import Problem, nonnegative
 
@@ -39,7 +40,8 @@ class Solution:
     ----------
     x : numpy.ndarray
         The solution, shaped as the operator's ``dims``. With a list of priors, it is a tuple that
-        holds each block of the unknown.
+        holds each block of the unknown. With a portable operator, it has the library, the device
+        and the precision of the data.
     iterations : int
         The number of steps; for a batch, that of the slowest item.
     converged : bool
@@ -93,7 +95,7 @@ class Monitor:
         """Note the start or one step. `x` makes a fresh copy of the iterate, if that is needed."""
         self._residuals.append(float(residuals.max()))
         if self._callback is not None and len(self._residuals) > 1:
-            self._callback(self.shaped(x()))
+            self._callback(unwrapped(self.shaped(x())))
         self.show(f"iteration {len(self._residuals) - 1}, residual {self._residuals[-1]:.1e}")
 
     def show(self, state: str) -> None:
@@ -127,7 +129,7 @@ class Monitor:
                 reason = f"reached rtol={self.rtol:g}" if met else "reached the limit of rounding"
         if not converged and not quiet:
             warn(f"{self._name} did not converge: it {reason}", ConvergenceWarning)
-        x = self.shaped(x)
+        x = unwrapped(self.shaped(x))
         if checks := solution_checks(self._op):
             row = (np.concatenate(x, axis=None) if isinstance(x, tuple) else x).reshape(1, -1)
             for doubt in dict.fromkeys(filter(None, (check(row) for check in checks))):

@@ -16,6 +16,7 @@ import pylops
 from .._runtime import expressions
 from .._runtime.checks import Array, Shape
 from .._runtime.expressions import ADJOINT, SUM, WRAPPER, is_elementwise
+from .._runtime.plain.expressions import is_portable
 from ._arrays import Map, as_map, block_diagonal, dots, norms, probe
 from ._protocol import offered
 
@@ -33,6 +34,14 @@ def structure_of(op: Any) -> "Structure":
     """Look inside an operator."""
     op = expressions.as_pylops(op)
     how, given = expressions.parts(op)
+    if (
+        how is WRAPPER
+        and is_portable(op)
+        and (op.dims, op.dimsd) == (given[0].dims, given[0].dimsd)
+    ):
+        structure = structure_of(given[0])  # the same operator, but for the arrays that it takes
+        structure.op = op
+        return structure
     if how is ADJOINT:  # the adjoint of a stack is a stack of adjoints
         stack, blocks = expressions.parts(given[0])
         if stack in _ADJOINT_STACKS:
@@ -366,7 +375,9 @@ class _Kronecker(Structure):
         def with_matrix(matrix: Array, apply: Map) -> Map:
             def product(rows: Array) -> Array:
                 y = apply(rows.reshape(matrix.shape[1], -1))
-                dtype = np.result_type(y, np.complex64 if matrix.dtype.kind == "c" else np.float32)
+                dtype = np.result_type(
+                    y.dtype, np.complex64 if matrix.dtype.kind == "c" else np.float32
+                )
                 return (matrix.astype(dtype) @ y).reshape(len(rows), -1)
 
             return product
@@ -478,6 +489,6 @@ def _kronecker(first: Map | None, second: Map | None, shape: Shape) -> Map:
         if first:
             columns = x.reshape(-1, *shape).swapaxes(1, 2)
             x = first(columns.reshape(-1, shape[0])).reshape(columns.shape).swapaxes(1, 2)
-        return np.ascontiguousarray(x).reshape(rows.shape)
+        return np.ravel(x).reshape(rows.shape)
 
     return apply

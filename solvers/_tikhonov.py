@@ -1,15 +1,18 @@
 """Tikhonov regularisation, Koshev (6.1) and (6.2)."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
+from array_api_compat import is_torch_array
 from numpy.typing import ArrayLike
 
 from .._runtime.checks import Array
+from .._runtime.plain.arrays import is_foreign, to_numpy
 from ._least_squares.choose_lam import choose
 from ._least_squares.penalised import Penalised
-from ._problem import as_structure
+from ._problem import Problem, as_structure
 from ._solution import Monitor, Solution
 
 
@@ -50,6 +53,12 @@ def tikhonov(
     rtol, maxiter, x0, callback, progress
         See `cg`. The residual is that of the normal equations.
 
+    Notes
+    -----
+    With a `radonops.portable` operator and PyTorch's tensors, x has first derivatives in `y`, `lam`
+    and `weights`. The backward pass solves the equations once more, so no step is stored. An
+    automatic λ counts as a constant.
+
     Examples
     --------
     >>> tikhonov(np.eye(2), [2, 4], lam=1.0).x.round(6).tolist()
@@ -72,10 +81,21 @@ def tikhonov(
     separate = bool(structure.batch) or not isinstance(lam, str)
     system = Penalised(structure, y, regularizers, weights, separate)
     problem = system.problem
-    checked = [problem.lams(value, noise) for value in each]
+    checked = [problem.lams(_on_host(value, problem), noise) for value in each]
     monitor = Monitor("tikhonov", problem, rtol, maxiter, callback, progress)
     start = problem.start(x0)
     lams = [value for value in checked if value is not None]
     lams = lams or [choose(system, noise, monitor)] * len(each)
-    x, converged = system.solver(lams)(problem.y, start, monitor)
+    inverse = system.inverse(lams)
+    x, converged = inverse(system.normal.right_side(problem.y), start, monitor)
+    if is_torch_array(problem.model):
+        from ._least_squares.gradients import with_derivatives
+
+        monitoring = functools.partial(Monitor, "tikhonov's derivative", problem, rtol, maxiter)
+        pairs = list(zip(each, lams, strict=True))
+        x = with_derivatives(x, system, y, weights, pairs, inverse, monitoring)
     return monitor.finish(x, converged, lams[0] if shared else np.stack(np.broadcast_arrays(*lams)))
+
+
+def _on_host(lam: Any, problem: Problem) -> Any:
+    return to_numpy(lam) if problem.model is not None and is_foreign(lam) else lam

@@ -66,7 +66,15 @@ class Unknown:
         for (dims, batched), terms in zip(self._shapes, self.terms, strict=True):
             is_real = real or any(term._is_real() for term in terms)
             dtype = np.dtype(real_dtype(problem.dtype)) if is_real else problem.dtype
-            blocks += [Block(Space(dims, batched, problem.items, dtype, problem.workers), terms)]
+            on_device = problem.model is not None
+            for term in terms:
+                if on_device and not term._has_plain_prox:
+                    raise TypeError(
+                        f"the prior {term!r} takes NumPy arrays only; on another library's arrays, "
+                        "use TV, L1, L2 and Bounds from solvers.priors"
+                    )
+            space = Space(dims, batched, problem.items, dtype, problem.workers, on_device)
+            blocks += [Block(space, terms)]
         return blocks
 
     def start(self, problem: Problem, x0: Any) -> Array | None:

@@ -53,6 +53,10 @@ class Misfit:
         """Overwrite v with the prox of step·term. `near` is an earlier result. All are flat."""
         raise TypeError(f"the misfit {type(self).__name__} must define prox(self, v, step)")
 
+    def _plain_prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> Array:
+        """The result of `_prox` in plain array code, for arrays on a device."""
+        raise NotImplementedError
+
     def _as_gaussian(self, z: Array | None, y: Array, /, *arrays: Array) -> tuple[Array, Array]:
         """The data and the weights of the least squares that come closest near z, if known."""
         return y, np.ones((1, 1), y.real.dtype)
@@ -81,6 +85,12 @@ class Poisson(Misfit):
 
     def _prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> None:
         _poisson_prox(v, step, y, *arrays)
+
+    def _plain_prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> Array:
+        half, root = (v + arrays[0] - step) / 2, np.sqrt(step) * np.sqrt(y)
+        larger = np.abs(half) + np.hypot(half, root)
+        mean = np.where(half >= 0, larger, root * ratio(root, larger))
+        return np.where(step > 0, mean - arrays[0], v)
 
     def _as_gaussian(self, z: Array | None, y: Array, /, *arrays: Array) -> tuple[Array, Array]:
         mean = y if z is None else np.maximum(z + arrays[0], 0)
@@ -112,6 +122,11 @@ class Transmission(Misfit):
     def _prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> None:
         _transmission_prox(v, step, near, np.exp(-near), y, *arrays)
 
+    def _plain_prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> Array:
+        mean = arrays[0] * np.exp(-near)
+        move = (v - near + step * (mean - y)) / (1 + step * mean)
+        return np.where(step > 0, near + np.maximum(move, -1), v)
+
     def _as_gaussian(self, z: Array | None, y: Array, /, *arrays: Array) -> tuple[Array, Array]:
         if z is None:
             mean = y + _least_count(y) / 2
@@ -141,6 +156,10 @@ class Huber(Misfit):
     def _prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> None:
         _huber_prox(v, step, y, *np.array([self.delta, self.delta], step.dtype))
 
+    def _plain_prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> Array:
+        most = step * self.delta
+        return v + (y - v) * (most / np.maximum(np.abs(y - v), self.delta + most))
+
 
 class L1(Misfit):
     """``|z − y|``. Outliers do little harm, and there is nothing to set."""
@@ -153,6 +172,9 @@ class L1(Misfit):
     def _prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> None:
         _huber_prox(v, step, y, *np.array([0, 1], step.dtype))
 
+    def _plain_prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> Array:
+        return v + (y - v) * ratio(step, np.maximum(np.abs(y - v), step))
+
     def _as_gaussian(self, z: Array | None, y: Array, /, *arrays: Array) -> tuple[Array, Array]:
         size = np.mean(np.abs(_like_a_residual(y)), axis=1, keepdims=True)
         return y, ratio(np.ones(1), size, otherwise=1)
@@ -164,6 +186,9 @@ class _LeastSquares(Misfit):
     def _prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> None:
         _squares_prox(v, step, y)
 
+    def _plain_prox(self, v: Array, step: Array, near: Array, y: Array, /, *arrays: Array) -> Array:
+        return v + (y - v) * (step / (1 + step))
+
 
 class _Given(Misfit):
     """A PyProximal operator or a user's subclass of `Misfit`, applied to z − y."""
@@ -173,6 +198,10 @@ class _Given(Misfit):
 
     def __init__(self, given: Any) -> None:
         self._given, self._is_checked = GivenProx(given, (-1,), "misfit"), False
+        self._name = repr(given)
+
+    def __repr__(self) -> str:
+        return self._name
 
     @property
     def _is_convex(self) -> bool:  # type: ignore[override]
@@ -219,7 +248,7 @@ def _least_count(y: Array) -> Array:
     A value that is lost in the rounding of the largest one stands for no photon.
     """
     is_counted = y > np.finfo(np.float32).eps * y.max(axis=1, keepdims=True)
-    return np.min(y, axis=1, keepdims=True, where=is_counted, initial=1)
+    return np.minimum(np.where(is_counted, y, 1).min(axis=1, keepdims=True), 1)
 
 
 @kernel

@@ -14,9 +14,12 @@ from numpy.typing import ArrayLike
 from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
 from .._runtime.jit import kernel
+from .._runtime.plain.arrays import to_numpy
+from ._arrays import ratio
 from ._problem import as_operator, nonnegative, nonnegative_array
 from ._proxes.differences import Length, Part
 from ._proxes.given import GivenProx
+from ._proxes.plain_tv import PlainTV
 from ._proxes.terms import Box, Differences, Pointwise, Prox, Space
 from ._proxes.transformed import Quadratic, Transformed
 from ._structure import structure_of
@@ -49,6 +52,7 @@ class Prior:
     lam: Any = 1.0
     _has_lam: ClassVar[bool] = True  # whether the user gives it
     _on_differences: ClassVar[bool] = False  # then it ignores a constant, and takes in any bounds
+    _has_plain_prox: ClassVar[bool] = False  # whether it works on other libraries' arrays
 
     def __call__(self, x: ArrayLike) -> float:
         """The value at `x`. With one ``lam`` for each item, they lie along the first axis."""
@@ -162,6 +166,8 @@ class TV(_OnDifferences):
     12.0
     """
 
+    _has_plain_prox = True
+
     def __init__(
         self,
         lam: Lam,
@@ -197,6 +203,8 @@ class TV(_OnDifferences):
         weights = self._weights(len(space.dims), space.batched)
         curvature = 4 * sum(w**2 for _, w in weights) or 1.0
         gradient = Length([[Part(0, axis, w)] for axis, w in weights], curvature, self.huber)
+        if space.on_device:
+            return PlainTV(space, gradient, self._joint(len(space.dims)))
         return Differences(space, [gradient], [1.0], self._joint(len(space.dims)))
 
 
@@ -285,11 +293,13 @@ class L1(_OnTransform):
     14.0
     """
 
+    _has_plain_prox = True
+
     def _value(self, x: Array, batched: bool) -> float:
         return float(np.sum(np.abs(self._transformed(x))))
 
     def _prox(self, space: Space) -> Prox:
-        inner = Pointwise(space, _shrink, power=1)
+        inner = Pointwise(space, _plain_shrink if space.on_device else _shrink, power=1)
         return inner if self.L is None else Transformed(space, self.L, inner)
 
 
@@ -301,6 +311,8 @@ class L2(_OnTransform):
     lam, L
         See `L1`.
     """
+
+    _has_plain_prox = True
 
     def _value(self, x: Array, batched: bool) -> float:
         return float(np.sum(np.abs(self._transformed(x)) ** 2) / 2)
@@ -378,6 +390,7 @@ class Bounds(Prior):
     """
 
     _has_lam = False
+    _has_plain_prox = True
 
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         self.lower = _checked_bound("lower", lower, -np.inf)
@@ -471,7 +484,7 @@ def _checked_lam(lam: Any) -> Any:
 
 
 def _checked_bound(name: str, bound: ArrayLike | None, free: float) -> Array:
-    array = np.asarray(free if bound is None else bound)
+    array = to_numpy(free if bound is None else bound)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be a real number or an array of them, got {bound!r}")
     if np.any(bad := np.isnan(array) | (array == -free)):
@@ -492,6 +505,11 @@ def _shrink(v: Array, strength: float) -> None:
     for j in range(len(v)):
         size = abs(v[j])
         v[j] *= (size - strength) / size if size > strength else np.float32(0)
+
+
+def _plain_shrink(v: Array, strength: Array) -> None:
+    size = np.abs(v)
+    v *= ratio(size - strength, size, size > strength)
 
 
 def _damp(v: Array, strength: float) -> None:

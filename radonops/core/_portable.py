@@ -26,8 +26,8 @@ def portable(Op: pylops.LinearOperator) -> pylops.LinearOperator:
     ----------
     Op
         A transform or a filter of this library, or PyLops' ``Diagonal``, ``Identity``,
-        ``Restriction`` or ``MatrixMult``; or any product, sum, adjoint or stack of them. Weights and
-        matrices are read now, so call this function again after you change them.
+        ``Restriction`` or ``MatrixMult``; or any product, sum, adjoint or stack of them. Weights
+        and matrices are read now, so call this function again after you change them.
 
     Raises
     ------

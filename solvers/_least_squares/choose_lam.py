@@ -73,7 +73,7 @@ class _Trials:
     def __init__(self, system: Penalised, monitor: Monitor) -> None:
         self._system, self._monitor, problem = system, monitor, system.problem
         self.scale = scale_of(problem.y)
-        weights = problem.weigh(np.ones(problem.y.shape, problem.y.real.dtype))
+        weights = problem.weigh(problem.put(np.ones(problem.y.shape, problem.y.real.dtype)))
         trust = trust_in(weights)
         self.count = np.sum(trust**2, axis=1, dtype=float)
         # The data, then white noise: the fraction of it that stays unfitted is the residual's

@@ -1,12 +1,14 @@
 """A convolution that stands in for a normal operator which offers no preconditioner."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from ..._runtime.checks import Array, Shape
 from .._arrays import Map
+from .._device import OnDevice
 
 
 class Convolution:
@@ -36,9 +38,15 @@ class Convolution:
         return lambda x: self._filtered(x, factors)
 
     def _transform(self, images: Array) -> Array:
-        return (scipy.fft.rfftn if self._is_real else scipy.fft.fftn)(images, axes=self._axes)
+        fft = _fft_for(images)
+        return (fft.rfftn if self._is_real else fft.fftn)(images, axes=self._axes)
 
     def _filtered(self, x: Array, factors: Array) -> Array:
-        back = scipy.fft.irfftn if self._is_real else scipy.fft.ifftn
+        back = _fft_for(x).irfftn if self._is_real else _fft_for(x).ifftn
         spectrum = factors * self._transform(x.reshape(self._shape))
         return back(spectrum, self._shape[1:], self._axes).reshape(x.shape)
+
+
+def _fft_for(x: Array) -> Any:
+    """SciPy's FFT is the faster, but only NumPy's hands an `OnDevice` to its own library."""
+    return np.fft if isinstance(x, OnDevice) else scipy.fft

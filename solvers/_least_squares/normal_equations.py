@@ -28,9 +28,9 @@ class NormalEquations:
         self.problem, self._weighted = problem, metric is not None
         # The aids come from the operator itself, or from the one factor between its diagonals.
         self._source, right = (problem.core, None) if metric else problem.core.split_right()
-        self._right = (
-            right if right is None else right.astype(problem.dtype).reshape(problem.items, -1)
-        )
+        if right is not None:
+            right = problem.put(right.astype(problem.dtype).reshape(problem.items, -1))
+        self._right = right
         self.weigh: Map = metric or problem.weigh
         self._uniform = problem.weights is None
         self._offers = self._source.preconditioner(1.0, self._weighted) is not None
@@ -85,6 +85,8 @@ class NormalEquations:
         if (fast := self._source.normal(self._weighted)) is None:
             return None
         apply, exact = fast
+        if self.problem.model is not None:  # the data may be more precise than the operator's model
+            exact &= np.finfo(np.result_type(self.problem.Op.dtype, "f4")).eps <= self.problem.eps
         if (right := self._right) is None:
             return apply, exact
         return lambda x: right.conj() * apply(right * x), exact

@@ -1,7 +1,7 @@
 """The equations (Opᴴ W Op + Σ λₖ Lₖᴴ Lₖ) x = Opᴴ W y, for any λ and y."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._solution import Monitor
 from .normal_equations import NormalEquations
 
 _ROUGH_STEPS = 30  # on an approximate normal operator, for a first guess
+Solver: TypeAlias = Callable[[Array, Array | None, Monitor], tuple[Array, bool]]
 
 
 class Penalised:
@@ -38,27 +39,33 @@ class Penalised:
         z = problem.probe(size)
         self.mean_penalties = [float(dots(z, LL(z)).sum()) / size for LL in self._penalties]
 
-    def solver(
-        self, lams: list[Array]
-    ) -> Callable[[Array, Array | None, Monitor], tuple[Array, bool]]:
+    def solver(self, lams: list[Array]) -> Solver:
         """A function of y, x0 and a monitor. Each λ has one row, or one for each item."""
-        factors = [lam.astype(self.problem.y.real.dtype) for lam in lams]
+        inverse = self.inverse(lams)
+        return lambda y, x0, monitor: inverse(self.normal.right_side(y), x0, monitor)
 
-        def penalty(x: Array) -> Array:
-            first, *others = (f * LL(x) for f, LL in zip(factors, self._penalties, strict=True))
-            return sum(others, first)
-
+    def inverse(self, lams: list[Array]) -> Solver:
+        """The same, as a function of the equations' right side in the place of y."""
+        penalty = self.penalty([lam.astype(self.problem.y.real.dtype) for lam in lams])
         strength = sum(lam * mean for lam, mean in zip(lams, self.mean_penalties, strict=True))
         M, model = self.normal.aids(penalty, np.asarray(strength), self._plain)
 
-        def solve_for(y: Array, x0: Array | None, monitor: Monitor) -> tuple[Array, bool]:
-            b = self.normal.right_side(y)
+        def solve_for(b: Array, x0: Array | None, monitor: Monitor) -> tuple[Array, bool]:
             if x0 is None and model is not None:
                 rtol = max(monitor.rtol, 1e-5)
                 x0 = iterate(lambda x: model(x) + penalty(x), b, M, None, rtol, _ROUGH_STEPS).x
             return solve(lambda x: self.normal(x) + penalty(x), b, M, x0, monitor)
 
         return solve_for
+
+    def penalty(self, lams: list[Array]) -> Map:
+        """x ↦ Σ λₖ Lₖᴴ Lₖ x."""
+
+        def apply(x: Array) -> Array:
+            first, *others = (lam * LL(x) for lam, LL in zip(lams, self._penalties, strict=True))
+            return sum(others, first)
+
+        return apply
 
     def _normal_of(self, L: Any) -> Map:
         if L is None:

@@ -18,8 +18,8 @@ from ..._runtime.memory import LINE, padded_length, recycled, scratch
 from ..._runtime.threads import in_blocks, threads_for
 from .sweep import ITSELF, Terms, sweep
 
-# Step k has the momentum k / (k + _DAMPING).
-_DAMPING = 3
+# Step k has the momentum k / (k + DAMPING).
+DAMPING = 3
 
 
 class Part(NamedTuple):
@@ -134,7 +134,7 @@ class DifferenceProx:
         owners = np.searchsorted(self._firsts, self._parts[:, 0], "right") - 1
         factors = self._factors * np.stack([np.full(len(owners), strength), rates[owners]], 1)
         least = 1 + rates * [length.huber for length in self._lengths]
-        momenta = np.append(np.arange(steps - 1) / (np.arange(steps - 1) + _DAMPING), [0, 0])
+        momenta = np.append(np.arange(steps - 1) / (np.arange(steps - 1) + DAMPING), [0, 0])
         factors, least, momenta = (array.astype(real) for array in (factors, least, momenta))
         terms = Terms(
             self._parts, factors, self._inside, self._firsts, least, self._planes, *self._bounds

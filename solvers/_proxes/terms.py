@@ -34,6 +34,7 @@ class Space:
     items: int  # how many problems are solved apart
     dtype: np.dtype
     workers: int = field(default_factory=available_cores)
+    on_device: bool = False  # whether the images are another library's arrays
 
     @property
     def shape(self) -> Shape:
@@ -81,14 +82,18 @@ class Prox:
 
 
 class Pointwise(Prox):
-    """For g = Σ|x|^`power` / `power`. ``apply(v, strength)`` works in place on a flat array."""
+    """For g = Σ|x|^`power` / `power`. ``apply(v, strength)`` works in place."""
 
     def __init__(self, space: Space, apply: Callable[[Array, Any], None], power: int) -> None:
-        self._workers, self._apply, self._power = space.workers, apply, power
+        self._space, self._apply, self._power = space, apply, power
 
     def __call__(self, v: Array, strength: Array, tolerance: Array) -> Array:
         strength = strength.astype(v.real.dtype)
-        in_pieces(lambda i, part: self._apply(v[i, part], strength[i, 0]), v, self._workers)
+        if self._space.on_device:
+            self._apply(v, strength)
+        else:
+            workers = self._space.workers
+            in_pieces(lambda i, part: self._apply(v[i, part], strength[i, 0]), v, workers)
         return v
 
     def gradient_size(self, image: Array, step: Array) -> Array:
@@ -172,7 +177,9 @@ class Differences(Prox):
         width = np.sqrt(np.minimum(ratio(strength * self._gain, spread, otherwise=1), 1))
         steps = np.maximum(_DIFFERENCE_STEPS / tolerance * width, 6).astype(int)
         # The kernel squares a difference over the strength, which must not overflow.
-        strength = np.maximum(strength, 1e-12 * spread)
+        return self._take_steps(v, np.maximum(strength, 1e-12 * spread), steps)
+
+    def _take_steps(self, v: Array, strength: Array, steps: Array) -> Array:
         self.residual = residual = np.empty(steps.shape)
 
         def item(i: int, threads: int) -> None:

@@ -16,7 +16,9 @@ import numpy as np
 import scipy.ndimage
 
 from ..._runtime.checks import Array
-from .._arrays import dots, norms, ratio, times
+from ..._runtime.plain.arrays import copied_to
+from .._arrays import dots, norms, ratio, scale_of, times
+from .._device import OnDevice
 from .._solution import Monitor, is_flat, warn_of_unknown_noise
 from .control import advance
 from .data_term import DataTerm
@@ -162,10 +164,23 @@ class _Trials:
 
 def _local_size(residual: Array, trust: Array) -> Array:
     """The residual's root mean square around each datum, over that of all the data."""
+    if isinstance(residual, OnDevice):
+        squares = np.abs(residual / scale_of(residual)) ** 2, (trust + 0 * residual.real) ** 2
+        local = ratio(*map(_sum_of_neighbours, squares))
+        whole = ratio(*(each.sum(axis=1, keepdims=True) for each in squares))
+        return np.sqrt(ratio(local, whole, otherwise=1))
     sums = np.array(np.broadcast_arrays(np.abs(residual), trust), float) ** 2
     local = ratio(*scipy.ndimage.uniform_filter1d(sums, _NEIGHBOURS).clip(0))
     whole = ratio(*sums.sum(axis=2, keepdims=True))
     return np.sqrt(ratio(local, whole, otherwise=1)).astype(residual.real.dtype)
+
+
+def _sum_of_neighbours(rows: Any) -> Array:
+    """What ``uniform_filter1d`` gives on a device, up to a factor."""
+    n, half = rows.shape[1], _NEIGHBOURS // 2
+    mirrored = copied_to(rows.values, np.pad(np.arange(n), half, "symmetric"))
+    padded = rows.new(rows.xp.take(rows.values, mirrored, axis=1))
+    return sum((padded[:, k : k + n] for k in range(1, _NEIGHBOURS)), padded[:, :n])
 
 
 def _search(noise: float | None) -> Generator[int, _Trial, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..._runtime.checks import Array, real_dtype
 from ..._runtime.jit import kernel
 from ..._runtime.memory import recycled
-from .._arrays import in_pieces, ratio, real_views
+from .._arrays import in_pieces, norms, ratio, real_views
 from .._lanczos import largest_eigenvalue
 from .._problem import Problem, trust_in
 from .._proxes.terms import is_done
@@ -50,7 +50,7 @@ class DataTerm:
         gains = problem.take_left_factors() if is_pointwise else None
         self.A = A = ScaledOperator(problem, dtype, places, is_pointwise)
         if A.rows is not None:
-            gains = (1 if gains is None else gains) / A.rows
+            gains = problem.put((1 if gains is None else gains) / A.rows)
         self._gains, self._weights = gains, problem.weights
         if gains is not None:
             self._weights = problem.weigh(np.abs(gains) ** 2).astype(self._real)
@@ -116,7 +116,8 @@ class DataTerm:
         """
         length = (step * self.bound / self._top_of_weight)[:, 0].astype(self._real)
         inverse_top = (1 / self._top_of_weight)[:, 0].astype(self._real)
-        gap, older_gap = recycled(z.shape, z.dtype), recycled(z.shape, z.dtype)
+        on_device = self.problem.model is not None
+        gap, older_gap = (0 * z if on_device else recycled(z.shape, z.dtype) for _ in range(2))
         filtered = older_filtered = gap  # the first round reads neither
         active = np.ones(len(z), bool)
 
@@ -127,7 +128,6 @@ class DataTerm:
             pieces = [array[i, block.place][part] for array in arrays]
             v = np.empty_like(pieces[0])
             point, *views = real_views(v, *pieces)
-            momentum = self._real(max(count - 1, 0) / (count + 2))
             numbers = length[i], inverse_top[i], momentum, count == 0
             _gradient_step(point, *views[:3], *views[4:], *numbers)
             self._prox(block, v, length[i], pieces[3], i, part)
@@ -137,9 +137,21 @@ class DataTerm:
             workers = self.problem.workers * block.misfit._pointwise
             return in_pieces(functools.partial(one_round, block), z[:, block.place], workers)
 
+        def plain_round() -> Array:
+            """`one_round` for all blocks and items at once, in plain array code."""
+            ahead = gap + momentum * (gap - older_gap)
+            slope = filtered + momentum * (filtered - older_filtered)
+            point = center + (length[:, None] * dual + (inverse_top[:, None] * slope - ahead))
+            new = [self._plain_prox(block, point, length[:, None], z) for block in self._blocks]
+            z[:] = np.where(active[:, None], np.hstack(new), z)
+            older_gap[:], gap[:] = gap.copy(), center - z
+            return np.hstack([norms(gap - ahead), norms(gap)]) ** 2
+
         count, tolerance = 0, tolerance / self.A.leakage
         while active.any():
-            last, whole = np.sum([on(block) for block in self._blocks], axis=0).T
+            momentum = self._real(max(count - 1, 0) / (count + 2))
+            sums = plain_round() if on_device else np.sum(list(map(on, self._blocks)), axis=0)
+            last, whole = sums.T
             older_filtered = filtered
             filtered = self.A.weight(gap)
             older_filtered = older_filtered if count else filtered
@@ -160,6 +172,17 @@ class DataTerm:
             block.misfit._prox(v, steps, near * gains, *given)
             v /= gains
 
+    def _plain_prox(self, block: _Block, v: Array, step: Array, near: Array) -> Array:
+        """The result of `_prox` for a whole block."""
+        misfit, place, arrays = block
+        steps = step if self._weights is None else step * self._weights[:, place]
+        if self._gains is None:
+            return misfit._plain_prox(v[:, place], steps, near[:, place], *arrays)
+        gains = self._gains[:, place]
+        return (
+            misfit._plain_prox(gains * v[:, place], steps, gains * near[:, place], *arrays) / gains
+        )
+
 
 def _blocks(problem: Problem, misfits: list[Misfit]) -> list[_Block]:
     """Each misfit with its checked data."""
@@ -167,6 +190,11 @@ def _blocks(problem: Problem, misfits: list[Misfit]) -> list[_Block]:
     blocks = []
     for k, (misfit, place) in enumerate(zip(misfits, places, strict=True)):
         y = problem.y[:, place]
+        if problem.model is not None and type(misfit)._plain_prox is Misfit._plain_prox:
+            raise TypeError(
+                f"the misfit {misfit!r} takes NumPy arrays only; on another library's arrays, use "
+                "one from solvers.misfits"
+            )
         if misfit._counts and y.dtype.kind == "c":
             raise TypeError(f"{misfit!r} needs a real operator and real counts, got {y.dtype}")
         if misfit._counts and y.min() < 0:

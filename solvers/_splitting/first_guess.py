@@ -156,6 +156,7 @@ def _least_squares(data: DataTerm, constant: Array | None) -> tuple[Array, Array
     A, (target, _, trust) = data.A, data.as_gaussian()
     target = target / data.outlier_excess(target, trust)
     ones = np.zeros((len(target), A.size), A.dtype) + (0 if constant is None else constant)
+    ones = data.problem.put(ones)
     flat = 0 * target if constant is None else A.forward(ones)
     weighted_flat = trust * A.weight(trust * flat)
     flat_energy = dots(flat, weighted_flat)
@@ -187,7 +188,7 @@ def _least_squares(data: DataTerm, constant: Array | None) -> tuple[Array, Array
 def _bound(data: DataTerm, Q: Map) -> Array:
     """A bound on the norm of Aᴴ Q A that does not depend on the data."""
     A = data.A
-    noise = probe(data.problem.items, A.size, A.dtype)
+    noise = data.problem.put(probe(data.problem.items, A.size, A.dtype))
     return largest_eigenvalue(lambda x: A.adjoint(Q(A.forward(x))), noise, 5, "the operator")
 
 

@@ -59,7 +59,7 @@ def as_complex(x: Tensor) -> Tensor:
 
 
 def as_floating(x: Tensor, wanted: Any) -> Tensor:
-    """`x` in single or double precision. Whole numbers get the `wanted` one if the device has it."""
+    """`x` in single or double precision. Integers get the `wanted` one, if the device has it."""
     if (dtype := dtype_of(x)).kind in "fc":
         return as_type(x, np.result_type(dtype, np.float32))
     offered = namespace(x).__array_namespace_info__().dtypes(device=device_of(x))
@@ -134,12 +134,17 @@ def to_numpy(x: Any) -> Array:
     return np.array([number(v) for v in xp.unstack(xp.reshape(x, (-1,)))], dtype).reshape(x.shape)
 
 
+def without_gradient(x: Tensor) -> Tensor:
+    """`x`, cut off from PyTorch's record of how it was computed."""
+    return x.detach() if compat.is_torch_array(x) else x
+
+
 def is_autocast(x: Tensor) -> bool:
     """Whether PyTorch is choosing the precision of each operation on the device of `x`."""
     if not compat.is_torch_array(x):
         return False
     torch, kind = sys.modules["torch"], x.device.type
-    return torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)
+    return kind != "meta" and torch.is_autocast_enabled(kind)
 
 
 def full_precision(x: Tensor) -> contextlib.AbstractContextManager[Any]:

@@ -84,8 +84,8 @@ def _has_own_form(op: Any) -> bool:
 
 
 def _rows(op: Any) -> RowMap:
-    if kept := getattr(op, "_kept_map", None):
-        return kept
+    if getattr(op, "_is_portable", False) and op._kept_map:
+        return op._kept_map
     if _has_own_form(op):
         return _of_ours(op)
     if type(op) in _OF_PYLOPS:

@@ -112,6 +112,6 @@ class ParallelProjector:
 
 
 def _passed(sigma: Array) -> Array:
-    """The spectrum of the kernel φ that interpolates the detector: a step at ½, slightly blurred."""
+    """The spectrum of the kernel φ that interpolates the detector: a slightly blurred step."""
     x = (sigma - 0.5) * math.sqrt(2) * np.pi * TAPER
     return np.where(x < 6, scipy.special.erfc(x) / 2, 0)

@@ -1,0 +1,98 @@
+"""PyTorch's derivatives of a Tikhonov solution, by one more solve and without its steps.
+
+The solution x is where the residual r = Opᴴ W (y − Op x) − Σ λₖ Lₖᴴ Lₖ x of the normal equations
+vanishes. If y, W or λ change, then x moves by N⁻¹ dr, where N is the matrix of these equations and
+dr is the change of r at a fixed x. PyTorch finds dr itself, so only N⁻¹ is left to supply.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+
+from ..._runtime.checks import Array
+from .._device import unwrapped
+from .._problem import Problem
+from .._solution import Monitor
+from .penalised import Penalised, Solver
+
+
+def with_derivatives(
+    x: Any,
+    system: Penalised,
+    y: Any,
+    weights: Any,
+    lams: list[tuple[Any, Array]],
+    inverse: Solver,
+    new_monitor: Callable[[], Monitor],
+) -> Array:
+    """The solution `x`, linked to the user's tensors. Each λ comes as given, and as it was used."""
+    if not _has_derivative([y, weights, lams]):
+        return x
+
+    def solve(b: torch.Tensor) -> torch.Tensor:
+        if not b.isfinite().all():  # as after an overflow, which a gradient scaler must get to see
+            return torch.full_like(b, torch.nan)
+        monitor = new_monitor()
+        return monitor.finish(*inverse(x.new(b), None, monitor)).x.reshape(b.shape)
+
+    problem = system.problem
+    given = Problem(problem.structure, y, weights, separate=problem.items > 1, keep_gradients=True)
+    factors = [
+        x.new(lam.to(problem.model).reshape(-1, 1)) if isinstance(lam, torch.Tensor) else used
+        for lam, used in lams
+    ]
+    residual = given.adjoint(given.weigh(given.y - given.forward(x))) - system.penalty(factors)(x)
+    return x.new(_Solved.apply(unwrapped(residual), x.values, solve))
+
+
+def _has_derivative(value: Any) -> bool:
+    """Whether PyTorch is following the derivatives of this value, or of any in this list."""
+    if isinstance(value, list | tuple):
+        return any(map(_has_derivative, value))
+    if not isinstance(value, torch.Tensor):
+        return False
+    is_recorded = value.requires_grad and torch.is_grad_enabled()
+    return is_recorded or torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+
+
+class _Solved(torch.autograd.Function):
+    """The solution `x` as a function of its `residual`. The Hermitian map `solve` is N⁻¹."""
+
+    @staticmethod
+    def forward(residual: Any, x: Any, solve: Callable[[Any], Any]) -> Any:
+        return x.clone()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        ctx.solve = inputs[2]
+        ctx.save_for_backward(inputs[0])
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Any) -> tuple[Any, ...]:
+        return _Gradient.apply(gradient, *ctx.saved_tensors, ctx.solve), None, None
+
+    @staticmethod
+    def jvp(ctx: Any, tangent: Any, *_: Any) -> Any:
+        return ctx.solve(tangent.detach())
+
+
+class _Gradient(torch.autograd.Function):
+    """N⁻¹ in the backward pass. Its own derivative would leave out that N and x change too.
+
+    It takes the residual, so that every second derivative has to pass here, and is refused.
+    """
+
+    @staticmethod
+    def forward(gradient: Any, residual: Any, solve: Callable[[Any], Any]) -> Any:
+        return solve(gradient.detach())
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        pass
+
+    @staticmethod
+    def backward(ctx: Any, *_: Any) -> Any:
+        raise RuntimeError("tikhonov has first derivatives only")
+
+    jvp = backward
