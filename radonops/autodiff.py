@@ -30,7 +30,8 @@ def to_torch(Op: "pylops.LinearOperator") -> "torch.nn.Module":
     Notes
     -----
     The leading axes may change from call to call. The result has the input's precision and device.
-    The operator runs on the CPU: a tensor on another device is copied there and back.
+    A `radonops.portable` operator runs in its plain form, on that device, and so does any operator
+    that has one if the device is not the CPU. Any other tensor is copied to the CPU and back.
     """
     optional("torch", "torch")
     from ._autodiff.torch_layer import OperatorLayer
@@ -52,7 +53,8 @@ def to_jax(Op: "pylops.LinearOperator") -> Callable[[Any], Any]:
     Notes
     -----
     The leading axes may change from call to call. The result has the input's precision and device.
-    The operator runs on the CPU: an array on another device is copied there and back.
+    A `radonops.portable` operator runs in its plain form, on that device, and so does any operator
+    that has one if the device is not the CPU. Any other array is copied to the CPU and back.
     """
     optional("jax", "jax")
     from ._autodiff.jax_function import jax_function

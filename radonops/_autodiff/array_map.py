@@ -1,4 +1,4 @@
-"""An operator as a function of NumPy arrays with any leading axes, for both frameworks."""
+"""An operator as a function of arrays with any leading axes, for both frameworks."""
 
 import functools
 import math
@@ -12,8 +12,10 @@ import scipy.sparse.linalg
 from .._runtime import checks as check
 from .._runtime import expressions
 from .._runtime.checks import Array, Shape
+from .._runtime.plain import Tensor, as_complex, dtype_of, namespace
+from .._runtime.plain.expressions import NoPlainForm, RowMap, is_portable, plain_map
 from ..core import Operator
-from ..core._algebra import Expression
+from ..core._algebra import Algebra, Expression
 from .stacking import stacked
 
 _KEPT_SIZES = 6  # stacked operators keep their plans; training needs a few sizes of batch
@@ -35,8 +37,16 @@ class ArrayMap:
         self.dims, self.dimsd = (tuple(map(int, d)) for d in (Op.dims, Op.dimsd))
         self._stacked = functools.lru_cache(_KEPT_SIZES)(functools.partial(stacked, Op))
         self._operands, self._attributes = list(expressions.walk(Op)), list[Any]()
+        self._plain = functools.cache(functools.partial(_plain_or_none, Op))
+        self.is_portable = is_portable(Op)
         # Whether the result is complex, for a real input and for a complex one.
-        if all(isinstance(op, Operator | Expression) for op in self._operands):
+        if self.is_portable:
+            zeros = np.zeros((1, Op.shape[1]), np.float32)
+            is_ours = all(isinstance(op, Algebra) for op in self._operands)
+            apply = self._plain() or plain_map(Op)  # which names the part that has no plain form
+            is_complex = Op.dtype.kind == "c" if is_ours else np.iscomplexobj(apply(zeros, False))
+            self.gives_complex = (is_complex, True)
+        elif all(isinstance(op, Operator | Expression) for op in self._operands):
             self.gives_complex = (Op.dtype.kind == "c", True)
         else:  # PyLops' dtype is only a label, so try it out
             self.gives_complex = (self._try("float32"), Op.clinear or self._try("complex64"))
@@ -45,14 +55,34 @@ class ArrayMap:
         return np.iscomplexobj(self._op(1, True)._matvec(np.zeros(math.prod(self.dims), dtype)))
 
     def _op(self, count: int, single: bool) -> Any:
-        """The stacked operator. It holds copies, so it is built anew if an attribute was set."""
+        self._follow_edits()
+        return self._stacked(count, single)
+
+    def _follow_edits(self) -> None:
+        """The stacked and plain forms hold copies, so they go if an attribute was set."""
         now = [
             value for op in self._operands if isinstance(op, Operator) for value in _settings(op)
         ]
         if len(now) != len(self._attributes) or any(map(operator.is_not, now, self._attributes)):
             self._stacked.cache_clear()
+            self._plain.cache_clear()
             self._attributes = now
-        return self._stacked(count, single)
+
+    def takes_plain_form(self, is_on_cpu: bool) -> bool:
+        """Whether an array is to get `in_plain_form`, and not the kernels."""
+        if self.is_portable or is_on_cpu:
+            return self.is_portable
+        self._follow_edits()
+        return self._plain() is not None
+
+    def in_plain_form(self, x: Tensor, adjoint: bool, complex_result: bool) -> Tensor:
+        """As a call, but in the library and on the device of `x`."""
+        xp, apply = namespace(x), self._plain()
+        assert apply is not None
+        dims = self.dimsd if adjoint else self.dims
+        y = apply(xp.reshape(x, (math.prod(x.shape[: -len(dims)]), math.prod(dims))), adjoint)
+        y = as_complex(y) if complex_result else xp.real(y) if dtype_of(y).kind == "c" else y
+        return xp.reshape(y, self.result_shape(x.shape, adjoint))
 
     def result_shape(self, shape: Shape, adjoint: bool) -> Shape:
         source, target = (self.dimsd, self.dims) if adjoint else (self.dims, self.dimsd)
@@ -68,6 +98,13 @@ class ArrayMap:
         y = op._rmatvec(x.ravel()) if adjoint else op._matvec(x.ravel())
         y = np.ascontiguousarray(y if complex_result else y.real, dtype).reshape(shape)
         return y.copy() if np.may_share_memory(x, y) else y
+
+
+def _plain_or_none(op: Any) -> RowMap | None:
+    try:
+        return plain_map(op)
+    except NoPlainForm:
+        return None
 
 
 def _settings(op: Operator) -> list[Any]:

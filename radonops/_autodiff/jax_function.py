@@ -1,6 +1,9 @@
-"""The JAX function: one linear primitive, whose transpose is the primitive again."""
+"""The JAX function: one linear primitive, whose transpose is the primitive again.
 
-import contextlib
+JAX compiles it to the plain form, or else to a call of the kernels in Python.
+"""
+
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +15,11 @@ from jax.interpreters import ad, batching, mlir
 
 from .._runtime import checks as check
 from .array_map import ArrayMap, wrong_shape, wrong_type
+
+try:
+    from jax.experimental.buffer_callback import buffer_callback
+except ImportError:  # experimental, so a later JAX may lack it
+    buffer_callback = None
 
 _linear = Primitive("radonops_apply")
 
@@ -29,10 +37,20 @@ def jax_function(Op: Any) -> Callable[[Any], Any]:
         complex_input = jnp.iscomplexobj(x)
         complex_result = array_map.gives_complex[complex_input]
         wide = x.astype(np.float32) if x.dtype.itemsize < 4 else x  # half is computed in single
-        y = _linear.bind(wide, array_map=array_map, adjoint=False, complex_result=complex_result)
+        options = {"array_map": array_map, "adjoint": False, "complex_result": complex_result}
+        y = _linear.bind(_with_whole_items(wide, len(dims)), **options)
         return y.astype(x.dtype) if wide is not x and not complex_result else y
 
     return apply
+
+
+def _with_whole_items(x: Any, ndim: int) -> Any:
+    """`x`, with its last `ndim` axes not spread over devices. Its gradient is spread as `x` was."""
+    sharding = jax.typeof(x).sharding
+    if all(axes is None for axes in sharding.spec[-ndim:]):
+        return x
+    spec = jax.sharding.PartitionSpec(*sharding.spec[:-ndim])
+    return jax.sharding.reshard(x, sharding.update(spec=spec))
 
 
 def _result_type(x: Any, *, array_map: ArrayMap, adjoint: bool, complex_result: bool) -> Any:
@@ -49,24 +67,37 @@ def _abstract_result(x: Any, *, array_map: ArrayMap, adjoint: bool, complex_resu
     return x.update(shape=result.shape, dtype=result.dtype, weak_type=False, sharding=sharding)
 
 
-def _run(x: Any, *, array_map: ArrayMap, adjoint: bool, complex_result: bool) -> Any:
-    y = array_map(np.asarray(x), adjoint, complex_result)
-    placed = isinstance(x, jax.Array) and x.committed and len(x.devices()) == 1
-    return jax.device_put(y, x.device if placed else None, may_alias=True)
+def _run(x: Any, *, array_map: ArrayMap, **options: bool) -> Any:
+    x = x if isinstance(x, jax.Array) else jnp.asarray(x)
+    if array_map.takes_plain_form(all(device.platform == "cpu" for device in x.devices())):
+        return _run_plain_form(x, array_map=array_map, **options)
+    place = x.device if x.committed and len(x.devices()) == 1 else None
+    if jax.typeof(x).sharding.mesh.explicit_axes:
+        spec = _abstract_result(jax.typeof(x), array_map=array_map, **options).sharding.spec
+        place = x.sharding.update(spec=spec)
+    return jax.device_put(array_map(np.asarray(x), **options), place, may_alias=True)
 
 
-def _run_compiled(x: Any, *, array_map: ArrayMap, **options: bool) -> Any:
+def _run_plain_form(x: Any, *, array_map: ArrayMap, **options: bool) -> Any:
+    """On several devices, the compiler decides how the steps between are spread."""
+    run = functools.partial(array_map.in_plain_form, **options)
+    sharding = _abstract_result(jax.typeof(x), array_map=array_map, **options).sharding
+    if axes := sharding.mesh.explicit_axes:
+        run = jax.sharding.auto_axes(run, axes=axes, out_sharding=sharding)
+    return run(x)
+
+
+def _run_compiled(x: Any, *, array_map: ArrayMap, is_on_cpu: bool, **options: bool) -> Any:
+    if array_map.takes_plain_form(is_on_cpu):
+        return _run_plain_form(x, array_map=array_map, **options)
     result = _result_type(x, array_map=array_map, **options)
+    if is_on_cpu and buffer_callback is not None:  # on XLA's own buffers, which saves a copy
+
+        def fill(context: Any, out: Any, x: Any) -> None:
+            np.asarray(out)[...] = array_map(np.asarray(x), **options)
+
+        return buffer_callback(fill, result)(x)
     return jax.pure_callback(lambda x: array_map(np.asarray(x), **options), result, x)
-
-
-def _run_compiled_on_cpu(x: Any, *, array_map: ArrayMap, **options: bool) -> Any:
-    """The same on XLA's own buffers, which saves copying the input."""
-
-    def fill(context: Any, out: Any, x: Any) -> None:
-        np.asarray(out)[...] = array_map(np.asarray(x), **options)
-
-    return buffer_callback(fill, _result_type(x, array_map=array_map, **options))(x)
 
 
 def _transpose(
@@ -87,12 +118,8 @@ def _batch(arguments: tuple[Any], axes: tuple[int], **parameters: Any) -> tuple[
 
 _linear.def_impl(_run)
 _linear.def_abstract_eval(_abstract_result)
-mlir.register_lowering(_linear, mlir.lower_fun(_run_compiled, multiple_results=False))
+for _platform in None, "cpu":
+    _lowered = functools.partial(_run_compiled, is_on_cpu=_platform == "cpu")
+    mlir.register_lowering(_linear, mlir.lower_fun(_lowered, multiple_results=False), _platform)
 ad.deflinear2(_linear, _transpose)
 batching.primitive_batchers[_linear] = _batch
-
-with contextlib.suppress(ImportError):  # experimental, so a later JAX may lack it
-    from jax.experimental.buffer_callback import buffer_callback
-
-    _on_cpu = mlir.lower_fun(_run_compiled_on_cpu, multiple_results=False)
-    mlir.register_lowering(_linear, _on_cpu, platform="cpu")

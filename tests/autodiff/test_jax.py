@@ -98,5 +98,16 @@ gradient = jax.grad(lambda x: (mapped(x) ** 2).sum())
 for function, expected in (mapped, R @ x), (gradient, 2 * (R.H @ (R @ x))):
     for way in function, jax.jit(function):
         np.testing.assert_allclose(way(x), expected, 1e-4, 1e-5)
+
+A = ro.ADRT(2, batch=2)
+x = np.arange(8, dtype="f4").reshape(2, 2, 2)
+with jax.set_mesh(jax.make_mesh((2,), ("d",), (AxisType.Explicit,))):
+    for f in map(ro.autodiff.to_jax, [ro.ADRT(2), ro.portable(ro.ADRT(2))]):
+        gradient = jax.grad(lambda x: (f(x) ** 2).sum())
+        for spec in PartitionSpec("d"), PartitionSpec(None, "d"):
+            for way in gradient, jax.jit(gradient):
+                result = way(spread := jax.device_put(x, spec))
+                np.testing.assert_allclose(result, 2 * (A.H @ (A @ x)))
+                assert result.sharding.is_equivalent_to(spread.sharding, 3)
 """
     subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)

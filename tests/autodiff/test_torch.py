@@ -4,6 +4,7 @@ import io
 import pickle
 
 import numpy as np
+import pylops
 import pytest
 
 import radonops as ro
@@ -84,15 +85,49 @@ def test_compiles_as_one_graph(name):
 def test_an_exported_program_keeps_the_gradient(name):
     layer = to_torch(op := operators()[name])
     x = tensor((2, *op.dims))
-    exported = torch.export.export(layer, (x.detach(),)).module()
+    exported = torch.export.export(to_torch(op), (x.detach(),)).module()
+    gc.collect()  # the program alone keeps its operator
     got, expected = (torch.autograd.grad(f(x).abs().square().sum(), x) for f in (exported, layer))
     torch.testing.assert_close(got, expected)
+    x, v = x.detach(), x.detach().cos()
+    torch.testing.assert_close(torch.func.jvp(exported, (x,), (v,)), (layer(x), layer(v)))
+    assert torch.autograd.gradcheck(
+        exported, x.requires_grad_(), check_forward_ad=True, fast_mode=True
+    )
+
+
+@pytest.mark.parametrize("form", [lambda op: op, ro.portable], ids=["kernels", "plain"])
+def test_like_blocks_share_one_compiled_graph_and_keep_their_own_operators(form):
+    graphs, x = [], tensor((2, 2), "float32")
+
+    def counting(graph, inputs):
+        graphs.append(graph)
+        return graph
+
+    torch.compiler.reset()
+    for factor in 1, 2, 3:
+        layer = to_torch(form(factor * ro.ADRT(2)))
+        layer.compile(backend=counting, fullgraph=True)
+        assert error(layer(x).detach().numpy(), factor * (ro.ADRT(2) @ x.detach().numpy())) < 1e-6
+    assert len(graphs) == 1
+
+
+@pytest.mark.parametrize("form", [lambda op: op, ro.portable], ids=["kernels", "plain"])
+def test_autocast_neither_overflows_nor_rounds(form):
+    op = pylops.MatrixMult(np.full((1, 8), 1 + 2.0**-14)) @ pylops.Identity(8)
+    with torch.autocast("cpu", dtype=torch.float16):
+        y = to_torch(form(op))(torch.full((8,), 2.0**14, dtype=torch.float16))
+    assert (y.dtype, y.item()) == (torch.float32, 2**17 + 8)
+
+
+def test_the_call_into_python_is_kept_out_of_cuda_graphs():
+    assert torch.Tag.cudagraph_unsafe in torch.ops.radonops.apply.default.tags
 
 
 def test_a_program_from_another_process_is_refused():
     to_torch(ro.ADRT(2))
     with pytest.raises(RuntimeError, match="process that exported it"):
-        torch.ops.radonops.apply(torch.ones(2, 2), 0, False, False, [2, 2], [4, 3, 2])
+        torch.ops.radonops.apply(torch.ones(2, 2), torch.tensor(0), False, False, [2, 2], [4, 3, 2])
 
 
 def test_saves_and_copies():

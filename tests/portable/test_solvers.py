@@ -152,7 +152,9 @@ def test_proximal_takes_the_steps_that_it_takes_in_numpy(name):
     x = proximal(ro.portable(op), moved(y), prior, maxiter=7, **options).x
     # The items of a batch take equally many inner steps on a device.
     tolerance = 3e-3 if name == "batch" else 1e-6
-    for block, wanted in zip(*(v if isinstance(v, tuple) else [v] for v in (x, expected)), strict=True):
+    for block, wanted in zip(
+        *(v if isinstance(v, tuple) else [v] for v in (x, expected)), strict=True
+    ):
         assert error(host(block), wanted) < tolerance
 
 
