@@ -17,12 +17,14 @@ from .._old_names import lookup_in
 from .._runtime import expressions
 from .._runtime.checks import Array, Shape, numeric, wrong_shape
 from .._runtime.expressions import ADJOINT, CONJUGATE, MULTIPLE, POWER, PRODUCT, SUM, TRANSPOSE
-from .._runtime.plain.arrays import Tensor, is_cupy, is_foreign, namespace
+from .._runtime.plain import namespace
 from .._runtime.plain.expressions import RowMap, is_portable, plain_map
 from ..solvers import invert
+from ..solvers._invert import stopped_early
 from ..solvers._protocol import offered
 from . import _integers
 from ._merging import steps_of
+from ._other_arrays import OtherArrays
 from ._pickling import Recorded
 
 Aid: TypeAlias = pylops.LinearOperator | None
@@ -42,14 +44,14 @@ def _shape_label(name: str) -> Any:
     return property(operator.attrgetter(f"_{name}"), relabel)
 
 
-class Algebra(Recorded, pylops.LinearOperator):
+class Algebra(Recorded, OtherArrays):
     """A PyLops operator whose combinations with others are of this class again."""
 
     batch: int | None = None
     _dims: Shape
     _dimsd: Shape
     _forceflat: bool | None = None
-    _is_portable = False  # whether other libraries' arrays stay what they are
+    _division_stops_early = False  # whether ``/`` takes PyLops' 100 plain steps, and not `invert`
 
     dims = _shape_label("dims")
     dimsd = _shape_label("dimsd")
@@ -91,80 +93,47 @@ class Algebra(Recorded, pylops.LinearOperator):
             return y if self._forceflat else y.reshape(self._dimsd)
         accepted = (self._dims, (self.shape[1],))
         if x.shape not in accepted and x.shape[:-1] not in accepted:  # PyLops: columns come last
+            if axes := self._batch_axes(x.shape):
+                y = self.dot(x.reshape(self._dims))
+                return y if self._forceflat else y.reshape(*axes, *self._dimsd[1:])
             raise wrong_shape(self._label, x.shape, self._dims)
         if self._forceflat and x.shape[:-1] == self._dims:
             x = x.reshape(-1, x.shape[-1])
         return super().dot(x)
 
+    def _batch_axes(self, shape: Shape) -> Shape:
+        """The axes over which an input spreads the batch, as PyLops' ``Patch2D`` does; or ()."""
+        count = len(shape) - len(self._dims) + 1
+        has_batch = self._dims[0] == self._dimsd[0] == self.batch
+        fits = count > 1 and (math.prod(shape[:count]), *shape[count:]) == self._dims
+        return shape[:count] if has_batch and fits else ()
+
     def matvec(self, x: Array) -> Array:
         """Apply the operator to a flat array."""
-        if type(x) is not np.ndarray and self._takes_plain_form(x):
-            self.matvec_count += 1
-            return self._in_plain_form(x, False)
-        if x.shape != (math.prod(self._dims),):
+        if x.shape != (math.prod(self._dims),) or self._takes_plain_form(x):
             return super().matvec(x)
         self.matvec_count += 1
         return self._matvec(x).ravel()
 
-    def rmatvec(self, x: Array) -> Array:
-        """Apply the adjoint to a flat array."""
-        if type(x) is np.ndarray or not self._takes_plain_form(x):
-            return super().rmatvec(x)
-        self.rmatvec_count += 1
-        return self._in_plain_form(x, True)
-
-    def matmat(self, X: Array, *args: Any, **kwargs: Any) -> Array:
-        """Apply the operator to each column of a matrix."""
-        if self._takes_plain_form(X):
-            return self._in_plain_form(X, False)
-        return super().matmat(X, *args, **kwargs)
-
-    def rmatmat(self, X: Array, *args: Any, **kwargs: Any) -> Array:
-        """Apply the adjoint to each column of a matrix."""
-        if self._takes_plain_form(X):
-            return self._in_plain_form(X, True)
-        return super().rmatmat(X, *args, **kwargs)
-
-    # Application to other libraries' arrays.
-
-    def _takes_plain_form(self, x: Any) -> bool:
-        return is_foreign(x) if self._is_portable else is_cupy(x)
-
-    def _plain_map(self) -> RowMap:
-        return plain_map(self)
-
-    def _in_plain_form(self, x: Tensor, adjoint: bool) -> Tensor:
-        """The operator or its adjoint on a flat array, or on each column of a matrix."""
-        xp, (size, result) = namespace(x), self.shape[:: 1 if adjoint else -1]
-        if x.ndim not in (1, 2) or x.shape[0] != size:
-            raise wrong_shape(self._label, tuple(x.shape), (size,))
-        rows = self._plain_map()(x.T if x.ndim == 2 else x[None, :], adjoint)
-        return rows.T if x.ndim == 2 else xp.reshape(rows, (result,))
-
-    def _dot_in_plain_form(self, x: Tensor) -> Tensor:
-        """As in PyLops, the input is shaped or flat, and may have one more axis at the end."""
-        xp, shape, flat = namespace(x), tuple(x.shape), (self.shape[1],)
-        own, columns = (shape, ()) if shape in (self._dims, flat) else (shape[:-1], shape[-1:])
-        if own not in (self._dims, flat):
-            raise wrong_shape(self._label, shape, self._dims)
-        y = (self.matmat if columns else self.matvec)(xp.reshape(x, flat + columns))
-        is_shaped = own == self._dims and not self._forceflat
-        return xp.reshape(y, self._dimsd + columns) if is_shaped else y
-
-    def __truediv__(self, y: Any, niter: int = 1000, densesolver: str = "scipy") -> Any:
+    def __truediv__(self, y: Any, niter: int | None = None, densesolver: str = "scipy") -> Any:
         """``invert(self, y).x``, for each column if there are several. The keywords are PyLops'."""
         if np.isscalar(y):
             return self * (1 / y)  # type: ignore[operator]
         shape, flat = tuple(np.shape(y)), (self.shape[0],)
         single = shape == self.dimsd or (self.dimsd == flat and math.prod(shape) == flat[0])
         if single or shape[:-1] not in (self.dimsd, flat):
-            x = invert(self, y, maxiter=niter).x
+            x = self._divide(y, niter)
             return namespace(x).reshape(x, (-1,)) if self.forceflat else x
         y = y if self._takes_plain_form(y) else np.asanyarray(y)
-        each = [invert(self, y[..., k], maxiter=niter).x for k in range(shape[-1])]
-        x = (xp := namespace(*each)).stack(each, axis=-1)
+        columns = [self._divide(y[..., k], niter) for k in range(shape[-1])]
+        x = namespace(*columns).stack(columns, axis=-1)
         shaped = shape[:-1] == self.dimsd and not self.forceflat
-        return x if shaped else xp.reshape(x, (-1, shape[-1]))
+        return x if shaped else namespace(x).reshape(x, (-1, shape[-1]))
+
+    def _divide(self, y: Any, niter: int | None) -> Any:
+        if self._division_stops_early:
+            return stopped_early(self, y, 100 if niter is None else niter)
+        return invert(self, y, maxiter=1000 if niter is None else niter).x
 
     # Expressions.
 
@@ -224,13 +193,20 @@ class Expression(Algebra):
     """The result of ``how(*given)``. It keeps our checks, single precision, ``/`` and the batch."""
 
     _made_from: expressions.Call
-    _kept_map: RowMap | None = None
 
     def __init__(self, how: Any, given: tuple[Any, ...], dtype: Any, dims: Shape, dimsd: Shape):
         self._made_from = how, given
         operands = [op for op in given if not np.isscalar(op)]
         batches = set().union(*map(expressions.batches, operands))
         self.batch = batches.pop() if len(batches) == 1 else None
+        if any(getattr(op, "_division_stops_early", False) for op in operands):
+            self._division_stops_early = True
+        self._is_portable = any(map(is_portable, operands))
+
+    def _plain_map(self) -> RowMap:
+        """It is kept, so that the weights and matrices in it go to a device once."""
+        self._kept_map = self._kept_map or plain_map(self)
+        return self._kept_map
         flat = {op.forceflat for op in operands} - {None}
         if len(flat) > 1:
             raise ValueError("operators with forceflat=True and forceflat=False cannot be combined")
@@ -239,12 +215,6 @@ class Expression(Algebra):
             "forceflat": next(iter(flat), None),
         }
         super().__init__(dtype=dtype, dims=dims, dimsd=dimsd, **labels)
-        self._is_portable = any(map(is_portable, operands))
-
-    def _plain_map(self) -> RowMap:
-        """It is kept, so that the weights and matrices in it go to a device once."""
-        self._kept_map = self._kept_map or plain_map(self)
-        return self._kept_map
 
     @property
     def args(self) -> tuple[Any, ...]:

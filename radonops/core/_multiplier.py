@@ -99,13 +99,14 @@ class FourierMultiplier(Operator):
 
 
 class PlainMultiplier:
-    """The plain form. The `table` holds the factor 1/N, and for real images half the spectrum."""
+    """The plain form, along the last axes. `table` includes 1/N, and is halved for real arrays."""
 
     def __init__(self, table: Array, lengths: Shape) -> None:
         self.table, self.lengths = table, lengths
 
     def forward(self, x: Tensor) -> Tensor:
-        fft, grid = namespace(x).fft, {"s": self.lengths, "axes": tuple(range(1, x.ndim))}
+        fft, axes = namespace(x).fft, tuple(range(x.ndim - len(self.lengths), x.ndim))
+        grid = {"s": self.lengths, "axes": axes}
         there, back = (fft.fftn, fft.ifftn) if dtype_of(x).kind == "c" else (fft.rfftn, fft.irfftn)
         filtered = back(there(x, **grid) * like(x, self.table), norm="forward", **grid)
         return filtered[:, *map(slice, x.shape[1:])]

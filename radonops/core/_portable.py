@@ -10,7 +10,7 @@ from .._runtime import expressions
 from .._runtime.checks import numeric
 from .._runtime.plain import Tensor
 from .._runtime.plain.arrays import is_foreign
-from .._runtime.plain.expressions import RowMap, plain_map
+from .._runtime.plain.expressions import plain_map
 from ..solvers._protocol import offered
 from ._algebra import Aid, Algebra
 
@@ -59,9 +59,7 @@ class Portable(Algebra):
         super().__init__(dtype=op.dtype, name=op.name, **shapes)
         self._op, self._made_from = op, (expressions.WRAPPER, (op,))
         self._kept_map, self.batch = plain_map(op), getattr(op, "batch", None)
-
-    def _plain_map(self) -> RowMap:
-        return self._kept_map
+        self._division_stops_early = getattr(op, "_division_stops_early", False)
 
     @property
     def _label(self) -> str:

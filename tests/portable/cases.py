@@ -23,5 +23,8 @@ def one_of_each():
         "normal operator": S.normal_operator(),
         "parallel": R,
         "parallel fbp": ro.FilteredBackprojection(PARALLEL, pad="edge"),
+        "fan": ro.RadonTransform(FAN),
+        "fan fbp": ro.FilteredBackprojection(FAN),
+        "tau-p": ro.TauP(np.arange(5), [0, 1, 3], [0.0, 0.3], nfft=8),
         "pylops": pylops.VStack([pylops.Restriction(R.dimsd, [0, 2], axis=0) @ R, *blocks]),
     }

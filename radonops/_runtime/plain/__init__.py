@@ -7,7 +7,7 @@ it. Its tables are NumPy arrays in double precision, which `like` brings to the 
 
 from .arrays import Form, Tensor, as_complex, dtype_of, like, namespace, pad
 from .fourier import Convolution, FractionalFourier
-from .sparse import Sparse
+from .sparse import Interpolation, Sparse
 from .steps import Adjoint, Chain, Times
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Convolution",
     "Form",
     "FractionalFourier",
+    "Interpolation",
     "Sparse",
     "Tensor",
     "Times",

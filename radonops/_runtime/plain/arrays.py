@@ -109,10 +109,9 @@ def copied_to(x: Tensor, values: Array) -> Tensor:
     values = np.array(values, _type_beside(x, values), order="C")
     if compat.is_torch_array(x):
         torch = sys.modules["torch"]
-        if not torch.is_inference_mode_enabled():
-            return torch.tensor(values, device=x.device)
-        with torch.inference_mode(False):  # or it could never take part in training
-            return torch.tensor(values, device=x.device)
+        # A tensor that belonged to inference, or to one call of torch.func, would fail later on.
+        with torch.inference_mode(False):
+            return torch.func.debug_unwrap(torch.tensor(values, device=x.device))
     if compat.is_jax_array(x):
         with sys.modules["jax"].ensure_compile_time_eval():
             return sys.modules["jax"].device_put(values, device_of(x))

@@ -230,7 +230,8 @@ class _Matrix:
 
 
 def _restriction(op: Any) -> Form:
-    return Sparse.of_taps(to_numpy(op.iava)[:, None], 1.0, op.dims[op.axis], op.axis + 1)
+    identity = scipy.sparse.eye_array(op.dims[op.axis], format="csr")
+    return Sparse(identity[to_numpy(op.iava)], axis=op.axis + 1)
 
 
 def _matrix(op: Any) -> Form:

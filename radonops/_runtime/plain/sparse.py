@@ -1,11 +1,12 @@
-"""A sparse matrix, for interpolation and for selection."""
+"""Sparse matrices, for interpolation and for selection."""
 
+import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ..checks import Array
+from ..checks import Array, Shape
 from .arrays import Tensor, like, namespace, pad
 
 
@@ -19,20 +20,35 @@ class Sparse:
         self._rows, self._axis = _Rows(matrix), axis
         self._columns = _Rows(matrix.T.conj())
 
-    @classmethod
-    def of_taps(cls, columns: Array, weights: Any, n: int, axis: int = -1) -> "Sparse":
-        """From `n` values, with a row for each run of `columns` along their last axis."""
-        starts = np.arange(0, columns.size + 1, columns.shape[-1])
-        entries = np.broadcast_to(weights, columns.shape).flatten(), columns.flatten(), starts
-        matrix = scipy.sparse.csr_array(entries, shape=(len(starts) - 1, n))
-        matrix.eliminate_zeros()
-        return cls(matrix, axis)
-
     def forward(self, x: Tensor) -> Tensor:
         return self._rows.times(x, self._axis)
 
     def adjoint(self, y: Tensor) -> Tensor:
         return self._columns.times(y, self._axis)
+
+
+class Interpolation:
+    """Weighted sums of a few values each, from arrays of this `shape`.
+
+    The last axis of `places` and of `weights` runs over the terms of one sum, and the others are
+    those of the result. The places count through the whole array.
+    """
+
+    def __init__(self, places: Array, weights: Array, shape: Shape) -> None:
+        self._shapes = shape, places.shape[:-1]
+        starts = np.arange(0, places.size + 1, places.shape[-1])
+        entries = np.broadcast_to(weights, places.shape).flatten(), places.flatten(), starts
+        matrix = scipy.sparse.csr_array(entries, shape=(len(starts) - 1, math.prod(shape)))
+        matrix.eliminate_zeros()
+        self._matrix = Sparse(matrix)
+
+    def forward(self, x: Tensor) -> Tensor:
+        reshape, count = namespace(x).reshape, x.shape[0]
+        return reshape(self._matrix.forward(reshape(x, (count, -1))), (count, *self._shapes[1]))
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        reshape, count = namespace(y).reshape, y.shape[0]
+        return reshape(self._matrix.adjoint(reshape(y, (count, -1))), (count, *self._shapes[0]))
 
 
 class _Rows:

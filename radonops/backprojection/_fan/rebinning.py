@@ -37,10 +37,23 @@ def dense_views(radius: float) -> int:
     return STRIP * math.ceil((1.1 * math.pi * radius + 8) / STRIP)
 
 
+def parallel_views(
+    geometry: FanViews, gamma: Array, radius: float, reach: float, along: Sinc
+) -> tuple[ParallelViews, Any]:
+    """The dense views for an image of this `radius`. They `reach` no farther from the axis.
+
+    Also the matrix by which `along` interpolates a view at the offsets D sin γ and then at their
+    opposites, since the second half of a turn sees the first one mirrored.
+    """
+    offsets, views = geometry.source * np.sin(gamma), dense_views(radius)
+    half = math.ceil(min(np.abs(offsets).max() + along.taps / 2, reach))
+    parallel = ParallelViews.centred(np.arange(views) * (np.pi / views), half, geometry.image_shape)
+    return parallel, along.matrix(half + np.append(offsets, -offsets), parallel.n_detectors)
+
+
 class Rebinning:
     """Between the views of `parallel` and the rays at the fan angles `gamma` in each view.
 
-    The parallel views reach no farther than `reach` from the axis, and `along` interpolates them.
     The ray of view k and fan angle j is element ``k * steps[0] + j * steps[1]`` of a flat array.
     """
 
@@ -55,18 +68,13 @@ class Rebinning:
         eps: float,
         dtype: np.dtype,
     ) -> None:
-        across, views = Sinc.across_views(eps), dense_views(radius)
-        offsets = geometry.source * np.sin(gamma)
-        half = math.ceil(min(np.abs(offsets).max() + along.taps / 2, reach))
-        angles, n = np.arange(views) * (np.pi / views), 2 * half + 1
-        self.parallel = ParallelViews.centred(angles, half, geometry.image_shape)
+        self.parallel, matrix = parallel_views(geometry, gamma, radius, reach, along)
+        across, (views, n) = Sinc.across_views(eps), self.parallel.sinogram_shape
 
         # A track ends with a copy of its start, so that no interpolation has to wrap around.
         self._columns = n, padded_length(views, dtype)
         self._tracks = len(gamma), padded_length(2 * views + across.taps, dtype)
         columns, tracks = (np.arange(rows) * step for rows, step in (self._columns, self._tracks))
-        # The second half of a turn sees the first one mirrored.
-        matrix = along.matrix(half + np.append(offsets, -offsets), n)
         halves = np.append(tracks, tracks + views)
         self._to_tracks = RowProduct(matrix, columns, halves, views, dtype)
         self._from_tracks = RowProduct(matrix.T, halves, columns, views, dtype)

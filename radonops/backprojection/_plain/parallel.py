@@ -23,7 +23,7 @@ import scipy.fft
 import scipy.special
 
 from ..._runtime.checks import Array, Shape
-from ..._runtime.plain import FractionalFourier, Sparse, Tensor, as_complex, like, namespace, pad
+from ..._runtime.plain import FractionalFourier, Interpolation, Tensor, as_complex, like, namespace, pad
 from .._bst.gridding import shared_grid
 from .._bst.plan import kernel_reach
 from .._bst.view_group import TAPER, highest_frequency
@@ -60,27 +60,27 @@ class SliceTheorem:
         grid = shared_grid(math.ceil(0.7 * n_q), eps, np.dtype(float))
         self.L, self.margin = grid.length, grid.length // 2 - n_q // 2
         self.correction = grid.correction(np.arange(n_q) - n_q // 2)[:, None]
-        cells, weights = grid.kernel(np.ravel(sigma * b[:, None] * self.L))
-        weights *= (1 - 2 * (cells % 2)) * (self.factors != 0).reshape(-1, 1)
-        columns = cells * self.K + np.tile(k, len(a))[:, None]
-        self.interpolation = Sparse.of_taps(columns, weights, self.L * self.K)
+        around = grid.kernel(np.ravel(sigma * b[:, None] * self.L))
+        cells, weights = (table.reshape(len(a), self.K, -1) for table in around)
+        weights *= np.where(cells % 2, -1, 1) * (self.factors != 0)[..., None]
+        self.to_samples = Interpolation(cells * self.K + k[:, None], weights, (self.L, self.K))
 
     def forward(self, f: Tensor) -> Tensor:
         xp = namespace(f)
         f = as_complex(f * like(f, self.correction))  # undoes the blur of the interpolation
         lines = xp.fft.fft(f, n=self.M)[..., : self.K]  # from p to σa = k/M
-        grid = xp.fft.fft(pad(lines, self.margin, 0, axis=-2), n=self.L, axis=-2)  # from q to
-        samples = self.interpolation.forward(xp.reshape(grid, (-1, self.L * self.K)))  # σb
-        spectra = xp.reshape(samples, (-1, *self.factors.shape)) * like(f, self.factors)  # (3.12)
+        grid = xp.fft.fft(pad(lines, self.margin, 0, axis=-2), n=self.L, axis=-2)  # from q to a grid
+        samples = self.to_samples.forward(grid)  # and from there to σb
+        spectra = samples * like(f, self.factors)  # (3.12)
         return xp.real(self.to_detector.forward(spectra))  # g(t) = ∫ ĝ(σ) exp(2πiσt) dσ
 
     def adjoint(self, g: Tensor) -> Tensor:
         xp, (n_q, n_p) = namespace(g), self.shape
-        spectra = self.to_detector.adjoint(g) * xp.conj(like(g, self.factors))  # ĝ(σ)
-        grid = self.interpolation.adjoint(xp.reshape(spectra, (-1, self.factors.size)))  # (3.1)
-        lines = xp.fft.ifft(xp.reshape(grid, (-1, self.L, self.K)), axis=-2, norm="forward")
-        f = xp.fft.ifft(lines[:, self.margin : self.margin + n_q, :], n=self.M, norm="forward")
-        return xp.real(f[..., :n_p]) * like(g, self.correction)
+        spectra = self.to_detector.adjoint(g)  # ĝ(σ)
+        grid = self.to_samples.adjoint(spectra * xp.conj(like(g, self.factors)))  # (3.1)
+        lines = xp.fft.ifft(grid, axis=-2, norm="forward")[:, self.margin : self.margin + n_q, :]
+        f = xp.fft.ifft(lines, n=self.M, norm="forward")[..., :n_p]
+        return xp.real(f) * like(g, self.correction)
 
 
 class ParallelProjector:

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
+from ..._runtime.plain import Chain, Form, Times
 from .._fan.coverage import doubt_coverage
 from .._fan.fan import FanViews
 from .._fan.plan import FanFBPPlan, fan_bytes, shared_fan_plan
 from .._fan.shifted import Shifted
 from .._fan.solver_aids import FanDataWeight
 from .._filters.ramp import Ramp
+from .._plain.fan import fan_fbp, fan_projector
 from .._plans import Plan, scaled
 from .._views import Sampling
 from ._base import (
@@ -202,6 +204,16 @@ class FanBeam(Geometry):
     def _fbp_bytes(self, ramp: Ramp, method: str, itemsize: int) -> int:
         fan = Shifted.for_fbp(self._fan(), self._jitter(), 1e-4).fan
         return fan_bytes(fan, itemsize, method, ramp.edge)
+
+    def _plain_projector(self, eps: float) -> Form:
+        shifted = Shifted.for_projector(self._fan(), self._jitter(), eps)
+        projector = fan_projector(shifted.fan, eps)
+        return Chain(Times(self.pixel_size), projector, shifted.plain_form(self.n_detectors))
+
+    def _plain_fbp(self, ramp: Ramp, radius: float, eps: float) -> Form:
+        shifted = Shifted.for_fbp(self._fan(), self._jitter(), eps)
+        fbp = fan_fbp(shifted.fan, ramp, radius, eps)
+        return Chain(shifted.plain_form(self.n_detectors), fbp, Times(1 / self.pixel_size))
 
     def _doubt_fbp(self) -> None:
         doubt_coverage(self._fan())
