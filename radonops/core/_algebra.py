@@ -202,11 +202,6 @@ class Expression(Algebra):
         if any(getattr(op, "_division_stops_early", False) for op in operands):
             self._division_stops_early = True
         self._is_portable = any(map(is_portable, operands))
-
-    def _plain_map(self) -> RowMap:
-        """It is kept, so that the weights and matrices in it go to a device once."""
-        self._kept_map = self._kept_map or plain_map(self)
-        return self._kept_map
         flat = {op.forceflat for op in operands} - {None}
         if len(flat) > 1:
             raise ValueError("operators with forceflat=True and forceflat=False cannot be combined")
@@ -215,6 +210,11 @@ class Expression(Algebra):
             "forceflat": next(iter(flat), None),
         }
         super().__init__(dtype=dtype, dims=dims, dimsd=dimsd, **labels)
+
+    def _plain_map(self) -> RowMap:
+        """It is kept, so that the weights and matrices in it go to a device once."""
+        self._kept_map = self._kept_map or plain_map(self)
+        return self._kept_map
 
     @property
     def args(self) -> tuple[Any, ...]:

@@ -191,7 +191,7 @@ def test_what_cannot_run_on_a_device_is_named():
         proximal(A, y, misfit=Mine())
     with pytest.raises(TypeError, match="Laplacian has no plain form"):
         tikhonov(A, y, 1.0, regularizer=pylops.Laplacian((N, N)))
-    with pytest.raises(TypeError, match="x0 must be .* on the device of the data"):
+    with pytest.raises(TypeError, match=r"x0 must be .* on the device of the data"):
         invert(A, y, x0=y.__array_namespace__().zeros((N, N)))
     with pytest.raises(ValueError, match=r"y must be finite, .* at index \(0, 0\)"):
         invert(A, y * np.inf)
