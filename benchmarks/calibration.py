@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from radonops import ConeBeam, FanBeam, ParallelBeam, ParallelBeam3D, calibrate, fbp, phantoms
+from radonops import ConeBeam, FanBeam, ParallelBeam, ParallelBeam3D, calibrate, phantoms
 
 # The sample's radius and half height, over half the detector's width.
 SAMPLES = {"inside": (0.7, 0.6), "tall": (0.7, 1.6), "wide": (1.6, 1.6)}

@@ -106,9 +106,9 @@ class FilteredBackprojection(Backprojection):
         if self._method != "bst" and len(self._item_dimsd) == 2:
             raise NoPlainForm(f"FilteredBackprojection with method={self._method!r}")
         fbp = self.geometry._plain_fbp(self._ramp, self._radius(), self._eps)
-        return (
-            Chain(fbp, inside(self.geometry._circle(), self._item_dimsd)) if self._circle else fbp
-        )
+        if not self._circle:
+            return fbp
+        return Chain(fbp, inside(self.geometry._circle(), self._item_dimsd))
 
     def _radius(self) -> float:
         """The distance from the image's middle to the farthest pixel that is kept."""

@@ -9,6 +9,7 @@ from tests.helpers import noise
 
 PARALLEL = ro.ParallelBeam([0.1, 0.9, 2.0, 4.0], 7, image_shape=(4, 5), center=2.7)
 FAN = ro.FanBeam(np.arange(8) * np.pi / 4, 7, source_distance=9, detector_distance=14)
+CONE = ro.ConeBeam([0.1, 2], 3, source_distance=9, detector_distance=9)  # has no plain form
 
 
 def one_of_each():

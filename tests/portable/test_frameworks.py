@@ -9,12 +9,10 @@ import pytest
 
 import radonops as ro
 from radonops.autodiff import to_jax, to_torch
-from radonops.core import _algebra
+from radonops.core import _other_arrays
 from tests.helpers import error, noise
-from tests.portable.cases import PARALLEL, one_of_each
+from tests.portable.cases import CONE, PARALLEL, one_of_each
 from tests.portable.libraries import host, jax_or_skip, strict, torch_or_skip
-
-CONE = ro.ConeBeam([0.1, 2], 3, source_distance=9, detector_distance=9)
 
 
 @pytest.mark.parametrize("name", one_of_each())
@@ -120,7 +118,7 @@ def test_a_bare_operator_returns_numpy_for_tensors():
 
 def test_a_bare_operator_sends_cupy_arrays_through_its_plain_form(monkeypatch):
     """An array on the strict library's second device stands in for CuPy's."""
-    monkeypatch.setattr(_algebra, "is_cupy", lambda x: type(x) is type(strict(0)))
+    monkeypatch.setattr(_other_arrays, "is_cupy", lambda x: type(x) is type(strict(0)))
     W, R = ro.AngleWeights(PARALLEL), ro.RadonTransform(PARALLEL)
     for op in R, W, R.H @ W @ R:
         x = noise(op.dims)

@@ -80,9 +80,8 @@ class FanFBPPlan:
         self._parallel = parallel_fbp.parallel_fbp(parallel, *settings)
 
         self._weights = np.zeros(self._refined, dtype)
-        self._weights[:, :views] = areas.T * (
-            parallel.n_angles / np.pi
-        )  # that FBP applies its own Δφ
+        # The parallel FBP applies its own Δφ.
+        self._weights[:, :views] = areas.T * (parallel.n_angles / np.pi)
 
     def backproject(self, sinogram: Array, image: Array, workers: int) -> None:
         with (

@@ -77,9 +77,8 @@ class SliceTheorem:
         xp = namespace(f)
         f = as_complex(f * like(f, self.correction))  # undoes the blur of the interpolation
         lines = xp.fft.fft(f, n=self.M)[..., : self.K]  # from p to σa = k/M
-        grid = xp.fft.fft(
-            pad(lines, self.margin, 0, axis=-2), n=self.L, axis=-2
-        )  # from q to a grid
+        lines = pad(lines, self.margin, 0, axis=-2)
+        grid = xp.fft.fft(lines, n=self.L, axis=-2)  # from q to a grid
         samples = self.to_samples.forward(grid)  # and from there to σb
         spectra = samples * like(f, self.factors)  # (3.12)
         return xp.real(self.to_detector.forward(spectra))  # g(t) = ∫ ĝ(σ) exp(2πiσt) dσ
