@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 
-from radonops import ParallelBeam, phantoms
+from radonops import BSTBackprojection, ParallelBeam, phantoms, portable
 
 
 def even(count, turns=0.5):
@@ -46,8 +46,9 @@ def tooth(data):
     return -np.log((counts - dark.mean(0)) / (white.mean(0) - dark.mean(0)))[:, :591], degrees
 
 
-def tapered_sinc(t):
-    return np.sinc(t) * np.exp(-(t**2) / 512)
+def exact_backprojection(geometry, sinogram):
+    """The sum that the BST approximates, by the plain form."""
+    return portable(BSTBackprojection(geometry, eps=1e-14)) @ sinogram
 
 
 def slow_sum(geometry, sinogram, kernel):

@@ -4,7 +4,7 @@ import scipy.special
 
 from radonops import AngleWeights, BSTBackprojection, ParallelBeam, RadonTransform, phantoms
 from radonops.solvers import dottest
-from tests.backprojection.scenes import awkward, blobs, even, slow_sum, tapered_sinc
+from tests.backprojection.scenes import awkward, blobs, even, exact_backprojection
 from tests.helpers import error, noise
 
 SCANS = awkward(128)
@@ -17,7 +17,7 @@ def test_noise_backprojects_to_the_slow_sum_within_eps(seed):
     angles = rng.uniform(-4, 4, rng.integers(1, 30))
     geometry = ParallelBeam(angles, n, center=rng.uniform(0, n - 1), image_shape=(ny, nx))
     sinogram = noise(geometry.sinogram_shape)
-    expected = slow_sum(geometry, sinogram, tapered_sinc)
+    expected = exact_backprojection(geometry, sinogram)
     for eps in (3e-2, 1e-3, 1e-4, 1e-5, 1e-8, 1e-12):
         B = BSTBackprojection(geometry, eps)
         assert error(B @ sinogram, expected) < eps

@@ -12,7 +12,7 @@ from radonops import (
     RampFilter,
     fbp,
 )
-from tests.backprojection.scenes import even, slow_sum, tapered_sinc
+from tests.backprojection.scenes import even, exact_backprojection
 from tests.helpers import error, noise
 
 
@@ -42,7 +42,7 @@ def test_noise_comes_within_eps_of_the_definition(n, eps):
     wide = ParallelBeam(angles, n + 2 * extra, image_shape=shape)
     lags = np.abs(np.arange(-extra, n + extra) - np.arange(n)[:, None])
     ramp = np.where(lags % 2, -1 / (np.pi * np.maximum(lags, 1)) ** 2, (lags == 0) / 4)
-    expected = slow_sum(wide, sinogram @ ramp * np.pi / 5, tapered_sinc)
+    expected = exact_backprojection(wide, sinogram @ ramp * np.pi / 5)
     assert error(fbp(sinogram, angles, image_shape=shape, circle=False, eps=eps), expected) < eps
 
 

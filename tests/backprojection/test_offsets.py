@@ -7,7 +7,7 @@ import pytest
 
 import radonops as ro
 from radonops import ParallelBeam, choose_lam, fbp, phantoms
-from tests.backprojection.scenes import blobs, even, slow_sum, tapered_sinc
+from tests.backprojection.scenes import blobs, even, exact_backprojection
 from tests.helpers import error, noise
 
 SHIFTS = np.random.default_rng(0).uniform(-3, 3, 200)
@@ -41,7 +41,7 @@ def test_the_bst_equals_the_slow_sum_wherever_the_image_lies(origin):
     shifts = [0, 7.5, -200, 5000, 30, 0]
     geometry = ParallelBeam(even(6) + 0.02, 400, shifts=shifts, origin=origin, image_shape=(9, 14))
     B, sinogram = ro.BSTBackprojection(geometry), noise((6, 400))
-    assert error(B @ sinogram, slow_sum(geometry, sinogram, tapered_sinc)) < 1e-4
+    assert error(B @ sinogram, exact_backprojection(geometry, sinogram)) < 1e-4
     assert ro.solvers.dottest(B)
 
 

@@ -1,4 +1,4 @@
-"""The plain forms beside the tuned kernels, and beside the papers' definitions."""
+"""The plain forms beside the papers' definitions, and the tuned kernels beside the plain forms."""
 
 import copy
 import pickle
@@ -12,6 +12,7 @@ import scipy.sparse
 
 import radonops as ro
 from tests.adrt.definition import section_sums
+from tests.backprojection.scenes import exact_backprojection, slow_sum
 from tests.helpers import error, noise, opaque, private_names
 from tests.portable.cases import PARALLEL, one_of_each
 from tests.portable.libraries import host, strict
@@ -63,11 +64,13 @@ def test_the_options_of_fbp_and_the_data_weight(scan):
     assert_same(ro.RadonTransform(SCANS[scan]).data_weight())
 
 
-def test_the_parallel_projector_is_the_sum_in_its_docstring():
-    angles, (y, x) = PARALLEL.angles[:, None, None, None], np.ogrid[1.5:-2:-1, -2:3]
-    t = PARALLEL.center + x * np.cos(angles) + y * np.sin(angles) - np.arange(7)[:, None, None]
-    A = ro.portable(ro.RadonTransform(PARALLEL, eps=1e-12))
-    assert error(A.todense(), (np.sinc(t) * np.exp(-(t**2) / 512)).reshape(A.shape)) < 1e-12
+@pytest.mark.parametrize("origin", [(0, 0), (4.5, -3), (-30, 900)])
+def test_the_backprojection_is_the_sum_in_its_docstring(origin):
+    options = {"center": 8.3, "shifts": [0, 2.5, -7, 5000, 1], "origin": origin}
+    geometry = ro.ParallelBeam([0.02, 0.9, 2.0, 2.9, 4.0], 20, image_shape=(9, 14), **options)
+    sinogram = noise(geometry.sinogram_shape)
+    expected = slow_sum(geometry, sinogram, lambda t: np.sinc(t) * np.exp(-(t**2) / 512))
+    assert error(exact_backprojection(geometry, sinogram), expected) < 1e-11
 
 
 def test_filters_of_the_views():
@@ -79,7 +82,7 @@ def test_filters_of_the_views():
     assert_same(ro.RadonTransform(geometry).preconditioner(0.5))
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (5, 7), (8, 3)])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 3), (8, 8), (13, 6)])
 def test_the_adrt_is_rims_definition_and_exact_on_integers(shape):
     image = noise(shape, "int64") + 2**55
     expected = np.array([section_sums(image, quadrant) for quadrant in range(4)])
@@ -89,7 +92,7 @@ def test_the_adrt_is_rims_definition_and_exact_on_integers(shape):
         assert_same(op)
 
 
-@pytest.mark.parametrize("shape", [(5, 6), (3, 4, 2)])
+@pytest.mark.parametrize("shape", [(1, 1), (5, 6), (3, 4, 2)])
 @pytest.mark.parametrize("grid", definitions.GRIDS)
 def test_the_pseudopolar_transforms_are_their_sums(grid, shape):
     P, S = (kinds[len(shape)](shape, grid) for kinds in (definitions.FOURIER, definitions.STACK))
@@ -167,8 +170,9 @@ def test_shapes_follow_pylops():
 
 def test_expressions_of_a_portable_operator_are_portable_and_pickle_as_public_calls():
     R, x = ro.RadonTransform(PARALLEL), noise((4, 5))
-    op = R.H @ (2 * ro.portable(R)) + pylops.Identity((4, 5))
+    op = R.H @ (2 * ro.portable(R))
     assert not private_names(pickle.dumps(op))
+    op = op + pylops.Identity((4, 5))
     for each in op, pickle.loads(pickle.dumps(op)), copy.deepcopy(op):
         assert error(host(each @ strict(x)), 2 * (R.H @ R @ x) + x) < 1e-4
 

@@ -3,6 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from radonops import portable
 from radonops.pseudopolar import PseudopolarFT, PseudopolarFT3D, SlantStack, SlantStack3D
 from radonops.pseudopolar._fft import planes
 from radonops.solvers import dottest
@@ -16,7 +17,6 @@ from tests.pseudopolar.definitions import (
     fourier_matrix,
     normals,
     radial,
-    stack_matrix,
 )
 
 # 8 and 26 have radial lengths with a large prime factor, which take Bluestein's path.
@@ -26,15 +26,14 @@ every_grid = pytest.mark.parametrize("grid", GRIDS)
 
 @every_grid
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
-@pytest.mark.parametrize(("family", "slow"), [(FOURIER, fourier_matrix), (STACK, stack_matrix)])
-def test_equals_the_definition(family, slow, shape, grid):
-    op, matrix = family[len(shape)](shape, grid), slow(shape, grid)
+@pytest.mark.parametrize("family", [FOURIER, STACK])
+def test_equals_the_plain_form(family, shape, grid):
+    plain = portable(op := family[len(shape)](shape, grid))
     for dtype in (float, complex):
         x, y = noise(shape, dtype), noise(op.dimsd, dtype)
-        assert error(op @ x, matrix @ x.ravel()) < 1e-12
+        assert error(op @ x, plain @ x) < 1e-12
         for data in (y, op @ x, 1j * (op @ x)):  # the last two have symmetries that save work
-            expected = np.tensordot(data, matrix.conj(), data.ndim).reshape(shape)
-            assert error(op.H @ data, expected) < 1e-12
+            assert error(op.H @ data, plain.H @ data) < 1e-12
 
 
 @every_grid
