@@ -114,7 +114,7 @@ def peak_of_tensors(run, device):
 
 
 def memory(device):
-    print("\nPeak memory of RadonTransform's first pass, with its tables: N views of one N² image")
+    lines = ["\nPeak memory of RadonTransform's first pass, tables included, for N views of N²"]
     for n in 128, 256, 512, 1024:
         R, ones = ro.RadonTransform(parallel_beam(n)), np.ones((1, n, n), np.float32)
         layer = to_torch(ro.portable(R))
@@ -122,7 +122,8 @@ def memory(device):
             peak_of_tensors(torch_pair(layer, ones, ones, device), device) for _ in range(2)
         )
         sizes = f"{first / 1e6:7.1f} MB, or {first / n**2:.0f} N² bytes"
-        print(f"  N = {n:<5}{sizes}; a later pass takes {later / n**2:.0f} N² bytes more")
+        lines.append(f"  N = {n:<5}{sizes}; a later pass adds {later / n**2:.0f} N² to the tables")
+    print(*lines, sep="\n")  # at the end, since the profiler prints too
 
 
 def solvers(device):

@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.checks import Array
+from .._runtime.plain.arrays import outside_torch_compile
 from ._arrays import Map, as_map, dots, norms, ratio, scale_of, times
 from ._problem import Problem, as_operator
 from ._solution import Monitor, Solution
 
 
+@outside_torch_compile
 def cg(
     A: Any,
     b: ArrayLike,

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.checks import Array
+from .._runtime.plain.arrays import outside_torch_compile
 from ._arrays import as_map
 from ._cg import solve
 from ._least_squares.normal_equations import NormalEquations
@@ -15,6 +16,7 @@ from ._protocol import offered
 from ._solution import Monitor, Solution
 
 
+@outside_torch_compile
 def invert(
     Op: Any,
     y: ArrayLike,

@@ -17,7 +17,7 @@ from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
 from .._runtime.expressions import as_pylops
 from .._runtime.limits import available_cores
-from .._runtime.plain.arrays import dtype_of, to_numpy
+from .._runtime.plain.arrays import dtype_of, has_derivative, to_numpy
 from ._arrays import consecutive, probe, ratio
 from ._device import OnDevice, model_for, put, received, unwrapped
 from ._structure import Structure, structure_of
@@ -112,6 +112,7 @@ class Problem:
         self._use(structure)
         self.model = model = model_for(self.Op, y)
         """Any real array on the device and in the precision of the problem; None for NumPy."""
+        self.has_derivative = model is not None and has_derivative([y, weights])
         y = received(name, y, model, keep_gradients)
         weights = received("weights", weights, model, keep_gradients)
         self.dims: Shape = tuple(self.Op.dims)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._runtime import checks as check
 from .._runtime.checks import Array
+from .._runtime.plain.arrays import outside_torch_compile
 from . import misfits
 from ._problem import Problem, as_structure, nonnegative, one_for_each
 from ._solution import Monitor, Solution
@@ -19,6 +20,7 @@ from ._splitting.stopping import converge
 from ._unknown import Unknown
 
 
+@outside_torch_compile
 def proximal(
     Op: Any,
     y: ArrayLike,

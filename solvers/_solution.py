@@ -12,6 +12,7 @@ import numpy as np
 
 from .._runtime.caller import warn
 from .._runtime.checks import Array
+from .._runtime.plain.arrays import has_derivative
 from ._device import unwrapped
 from ._doubts import solution_checks
 from ._problem import Problem, nonnegative
@@ -90,6 +91,7 @@ class Monitor:
         """Turns the solver's x into what the user gets."""
         self._progress, self._shown, self._state = progress, 0.0, ""
         self._residuals: list[float] = []
+        self._expects_derivative = problem.has_derivative
 
     def record(self, residuals: Array, x: Callable[[], Any]) -> None:
         """Note the start or one step. `x` makes a fresh copy of the iterate, if that is needed."""
@@ -130,6 +132,11 @@ class Monitor:
         if not converged and not quiet:
             warn(f"{self._name} did not converge: it {reason}", ConvergenceWarning)
         x = unwrapped(self.shaped(x))
+        if self._expects_derivative and not has_derivative(x):
+            warn(
+                f"the data carry a gradient, but the result of {self._name} does not; use "
+                "tikhonov, which is differentiable, or detach the data"
+            )
         if checks := solution_checks(self._op):
             row = (np.concatenate(x, axis=None) if isinstance(x, tuple) else x).reshape(1, -1)
             for doubt in dict.fromkeys(filter(None, (check(row) for check in checks))):

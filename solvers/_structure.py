@@ -34,11 +34,8 @@ def structure_of(op: Any) -> "Structure":
     """Look inside an operator."""
     op = expressions.as_pylops(op)
     how, given = expressions.parts(op)
-    if (
-        how is WRAPPER
-        and is_portable(op)
-        and (op.dims, op.dimsd) == (given[0].dims, given[0].dimsd)
-    ):
+    wraps_portably = how is WRAPPER and is_portable(op)
+    if wraps_portably and (op.dims, op.dimsd) == (given[0].dims, given[0].dimsd):
         structure = structure_of(given[0])  # the same operator, but for the arrays that it takes
         structure.op = op
         return structure
@@ -375,9 +372,8 @@ class _Kronecker(Structure):
         def with_matrix(matrix: Array, apply: Map) -> Map:
             def product(rows: Array) -> Array:
                 y = apply(rows.reshape(matrix.shape[1], -1))
-                dtype = np.result_type(
-                    y.dtype, np.complex64 if matrix.dtype.kind == "c" else np.float32
-                )
+                least = np.complex64 if matrix.dtype.kind == "c" else np.float32
+                dtype = np.result_type(y.dtype, least)
                 return (matrix.astype(dtype) @ y).reshape(len(rows), -1)
 
             return product

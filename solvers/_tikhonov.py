@@ -9,13 +9,14 @@ from array_api_compat import is_torch_array
 from numpy.typing import ArrayLike
 
 from .._runtime.checks import Array
-from .._runtime.plain.arrays import is_foreign, to_numpy
+from .._runtime.plain.arrays import is_foreign, outside_torch_compile, to_numpy
 from ._least_squares.choose_lam import choose
 from ._least_squares.penalised import Penalised
 from ._problem import Problem, as_structure
 from ._solution import Monitor, Solution
 
 
+@outside_torch_compile
 def tikhonov(
     Op: Any,
     y: ArrayLike,

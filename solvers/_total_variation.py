@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.checks import Array
+from .._runtime.plain.arrays import outside_torch_compile
 from ._problem import as_structure
 from ._proximal import minimise
 from ._solution import Solution
@@ -15,6 +16,7 @@ from ._structure import Structure
 from .priors import TV, Bounds
 
 
+@outside_torch_compile
 def total_variation(
     Op: Any,
     y: ArrayLike,

@@ -6,7 +6,7 @@ import numpy as np
 import pylops
 
 from .._runtime.checks import wrong_shape
-from .._runtime.plain.arrays import Tensor, is_cupy, is_foreign, namespace
+from .._runtime.plain.arrays import Tensor, is_cupy, is_foreign, namespace, outside_torch_compile
 from .._runtime.plain.expressions import RowMap, plain_map
 
 
@@ -43,6 +43,7 @@ class OtherArrays(pylops.LinearOperator):
     def _plain_map(self) -> RowMap:
         return self._kept_map or plain_map(self)
 
+    @outside_torch_compile
     def _in_plain_form(self, x: Tensor, adjoint: bool) -> Tensor:
         """The operator or its adjoint on a flat array, or on each column of a matrix."""
         size = self.shape[not adjoint]
@@ -51,6 +52,7 @@ class OtherArrays(pylops.LinearOperator):
         rows = self._plain_map()(x.T if x.ndim == 2 else x[None, :], adjoint)
         return rows.T if x.ndim == 2 else rows[0, :]
 
+    @outside_torch_compile
     def _dot_in_plain_form(self, x: Tensor) -> Tensor:
         """The input is shaped or flat, and may have one more axis at the end."""
         xp, shape, flat = namespace(x), tuple(x.shape), (self.shape[1],)

@@ -12,7 +12,7 @@ each ω, a fractional FT (§3.2 in 2-D, §10.2 in 3-D). The adjoints reverse the
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.plain import FractionalFourier, Tensor, as_complex, like, namespace, pad
+from .._runtime.plain import FractionalFourier, Tensor, as_complex, like, moveaxis, namespace, pad
 from ._grid import Grid
 
 
@@ -53,19 +53,19 @@ class PlainPseudopolar:
         for axis, size in enumerate(grid.shape, 1):
             images = pad(images, 0, grid.n - size, axis)
         for panel, across in enumerate(self.across):
-            x = self.radial.forward(xp.moveaxis(images, 1 + grid.radial_axis(panel), -1))
+            x = self.radial.forward(moveaxis(images, 1 + grid.radial_axis(panel), -1))
             for axis in range(1, grid.ndim):
-                x = xp.moveaxis(across.forward(xp.moveaxis(x, axis, -1)), -1, axis)  # Lemma 3
+                x = moveaxis(across.forward(moveaxis(x, axis, -1)), -1, axis)  # Lemma 3
             panels.append(x)
         return xp.stack(panels, axis=1)
 
     def adjoint(self, data: Tensor) -> Tensor:
-        xp, grid, images = namespace(data), self.grid, []
+        grid, images = self.grid, []
         for panel, across in enumerate(self.across):
             x = data[:, panel, ...]
             for axis in range(1, grid.ndim):
-                x = xp.moveaxis(across.adjoint(xp.moveaxis(x, axis, -1)), -1, axis)
-            images.append(xp.moveaxis(self.radial.adjoint(x), -1, 1 + grid.radial_axis(panel)))
+                x = moveaxis(across.adjoint(moveaxis(x, axis, -1)), -1, axis)
+            images.append(moveaxis(self.radial.adjoint(x), -1, 1 + grid.radial_axis(panel)))
         return sum(images[1:], images[0])[:, *map(slice, grid.shape)]
 
 

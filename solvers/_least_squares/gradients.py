@@ -11,6 +11,7 @@ from typing import Any
 import torch
 
 from ..._runtime.checks import Array
+from ..._runtime.plain.arrays import has_derivative
 from .._device import unwrapped
 from .._problem import Problem
 from .._solution import Monitor
@@ -27,7 +28,7 @@ def with_derivatives(
     new_monitor: Callable[[], Monitor],
 ) -> Array:
     """The solution `x`, linked to the user's tensors. Each λ comes as given, and as it was used."""
-    if not _has_derivative([y, weights, lams]):
+    if not has_derivative([y, weights, lams]):
         return x
 
     def solve(b: torch.Tensor) -> torch.Tensor:
@@ -37,6 +38,7 @@ def with_derivatives(
         return monitor.finish(*inverse(x.new(b), None, monitor)).x.reshape(b.shape)
 
     problem = system.problem
+    problem.has_derivative = False  # the results of `solve` are meant to have none
     given = Problem(problem.structure, y, weights, separate=problem.items > 1, keep_gradients=True)
     factors = [
         x.new(lam.to(problem.model).reshape(-1, 1)) if isinstance(lam, torch.Tensor) else used
@@ -44,16 +46,6 @@ def with_derivatives(
     ]
     residual = given.adjoint(given.weigh(given.y - given.forward(x))) - system.penalty(factors)(x)
     return x.new(_Solved.apply(unwrapped(residual), x.values, solve))
-
-
-def _has_derivative(value: Any) -> bool:
-    """Whether PyTorch is following the derivatives of this value, or of any in this list."""
-    if isinstance(value, list | tuple):
-        return any(map(_has_derivative, value))
-    if not isinstance(value, torch.Tensor):
-        return False
-    is_recorded = value.requires_grad and torch.is_grad_enabled()
-    return is_recorded or torch.autograd.forward_ad.unpack_dual(value).tangent is not None
 
 
 class _Solved(torch.autograd.Function):

@@ -179,9 +179,8 @@ class DataTerm:
         if self._gains is None:
             return misfit._plain_prox(v[:, place], steps, near[:, place], *arrays)
         gains = self._gains[:, place]
-        return (
-            misfit._plain_prox(gains * v[:, place], steps, gains * near[:, place], *arrays) / gains
-        )
+        result = misfit._plain_prox(gains * v[:, place], steps, gains * near[:, place], *arrays)
+        return result / gains
 
 
 def _blocks(problem: Problem, misfits: list[Misfit]) -> list[_Block]:

@@ -22,6 +22,8 @@ def test_pytorch_gets_values_and_gradients_and_nothing_goes_to_the_host(name):
     y, v = A @ x, torch.tensor(noise(op.dimsd, op.dtype, 1))
     assert error(host(y), op @ host(x)) < 1e-4
     assert error(host(torch.autograd.grad(y, x, v)[0]), host(A.H @ v)) < 1e-13
+    both = torch.vmap(A.__matmul__)(torch.stack([x, 2 * x]))
+    assert error(host(both[1]), 2 * host(y)) < 1e-13
     # A tensor on the meta device has no values, so any copy to the host would raise.
     for apply in A.__matmul__, to_torch(op):
         x = torch.empty(op.dims, device="meta", requires_grad=True)

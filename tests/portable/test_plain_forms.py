@@ -92,6 +92,12 @@ def test_the_adrt_is_rims_definition_and_exact_on_integers(shape):
         assert_same(op)
 
 
+@pytest.mark.parametrize("dtype", ["int8", "uint8"])
+def test_sums_of_small_integers_do_not_wrap_around(dtype):
+    op, image = ro.ADRT(4, dtype="int64"), np.full((4, 4), 100, dtype)
+    np.testing.assert_array_equal(host(ro.portable(op) @ strict(image)), op @ image, strict=True)
+
+
 @pytest.mark.parametrize("shape", [(1, 1), (5, 6), (3, 4, 2)])
 @pytest.mark.parametrize("grid", definitions.GRIDS)
 def test_the_pseudopolar_transforms_are_their_sums(grid, shape):

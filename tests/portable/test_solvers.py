@@ -242,4 +242,18 @@ def test_tikhonov_stores_none_of_its_steps_and_refuses_second_derivatives():
     (gradient,) = torch.autograd.grad(rough.x.sum(), lam, create_graph=True)
     with pytest.raises(RuntimeError, match="first derivatives only"):
         torch.autograd.grad(gradient, lam)
-    assert not invert(A, y, rtol=0.1).x.requires_grad
+    with pytest.warns(UserWarning, match="the result of invert does not; use tikhonov"):
+        assert not invert(A, y, rtol=0.1).x.requires_grad
+
+
+@pytest.mark.filterwarnings("ignore:Dynamo")
+def test_tikhonov_inside_a_compiled_function_and_inside_torch_func():
+    torch, A = torch_or_skip(), ro.portable(pylops.Diagonal(np.array([1.0, 2])))
+    y, lam = torch.tensor([1.0, 2]), torch.tensor(1.0, requires_grad=True)
+
+    def loss(lam):  # 1/(1 + λ) + 8/(4 + λ)
+        return (A @ tikhonov(A, y, lam).x).sum()
+
+    torch.compile(loss, backend="eager")(lam).backward()
+    for gradient in lam.grad, torch.func.grad(loss)(lam.detach()):
+        assert gradient.item() == pytest.approx(-1 / 4 - 8 / 25, 1e-5)

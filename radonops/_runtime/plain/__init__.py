@@ -5,7 +5,7 @@ with one leading batch axis, and changes nothing in place, so that PyTorch and J
 it. Its tables are NumPy arrays in double precision, which `like` brings to the input's device.
 """
 
-from .arrays import Form, Tensor, as_complex, dtype_of, like, namespace, pad
+from .arrays import Form, Tensor, as_complex, dtype_of, like, moveaxis, namespace, pad
 from .fourier import Convolution, FractionalFourier
 from .sparse import Interpolation, Sparse
 from .steps import Adjoint, Chain, Times
@@ -23,6 +23,7 @@ __all__ = [
     "as_complex",
     "dtype_of",
     "like",
+    "moveaxis",
     "namespace",
     "pad",
 ]

@@ -1,9 +1,11 @@
 """The few operations that the array API lacks, and all that differs between its libraries."""
 
 import contextlib
+import functools
 import sys
 import weakref
-from typing import Any, Protocol, TypeAlias
+from collections.abc import Callable
+from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import array_api_compat as compat
 import numpy as np
@@ -13,6 +15,8 @@ from ..checks import Array, complex_dtype, real_dtype
 
 Tensor: TypeAlias = Any  # an array of NumPy, PyTorch, JAX, CuPy or any other such library
 namespace = compat.array_namespace
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
 _copies: dict[int, dict[Any, Tensor]] = {}  # of each living table, by its id
 on_clear(_copies.clear)
@@ -62,8 +66,16 @@ def as_floating(x: Tensor, wanted: Any) -> Tensor:
     """`x` in single or double precision. Integers get the `wanted` one, if the device has it."""
     if (dtype := dtype_of(x)).kind in "fc":
         return as_type(x, np.result_type(dtype, np.float32))
-    offered = namespace(x).__array_namespace_info__().dtypes(device=device_of(x))
-    return as_type(x, "float64" if real_dtype(wanted) != "f4" and "float64" in offered else "f4")
+    return as_type(x, "f8" if real_dtype(wanted) != "f4" and _offers(x, "float64") else "f4")
+
+
+def as_wide_integers(x: Tensor) -> Tensor:
+    """Whole numbers in 64 bits if the device has them, so that their sums do not wrap around."""
+    return as_type(x, "int64" if _offers(x, "int64") else "int32")
+
+
+def _offers(x: Tensor, dtype: str) -> bool:
+    return dtype in namespace(x).__array_namespace_info__().dtypes(device=device_of(x))
 
 
 def device_of(x: Tensor) -> Any:
@@ -84,6 +96,13 @@ def pad(x: Tensor, before: int, after: int, axis: int = -1) -> Tensor:
     first, last = (zeros((*x.shape[:axis], n, *x.shape[axis + 1 :]), x) for n in (before, after))
     parts = [first] * (before > 0) + [x] + [last] * (after > 0)
     return namespace(x).concat(parts, axis=axis) if before or after else x
+
+
+def moveaxis(x: Tensor, source: int, target: int) -> Tensor:
+    """As in NumPy. PyTorch's function of this name does not work under ``torch.vmap``."""
+    axes = list(range(x.ndim))
+    axes.insert(target % x.ndim, axes.pop(source))
+    return namespace(x).permute_dims(x, tuple(axes))
 
 
 def like(x: Tensor, table: Array) -> Tensor:
@@ -124,7 +143,10 @@ def to_numpy(x: Any) -> Array:
     if not is_foreign(x) or compat.is_jax_array(x):
         return np.asarray(x)
     if compat.is_torch_array(x):
-        return (x.float() if dtype_of(x) == "float16" else x).numpy(force=True)
+        try:
+            return (x.float() if dtype_of(x) == "float16" else x).numpy(force=True)
+        except RuntimeError:  # inside torch.func, a tensor has no memory of its own to share
+            return np.array(x.tolist(), dtype_of(x))
     if is_cupy(x):
         return x.get()
     # The standard has no other way to the host than through single numbers.
@@ -136,6 +158,29 @@ def to_numpy(x: Any) -> Array:
 def without_gradient(x: Tensor) -> Tensor:
     """`x`, cut off from PyTorch's record of how it was computed."""
     return x.detach() if compat.is_torch_array(x) else x
+
+
+def has_derivative(value: Any) -> bool:
+    """Whether PyTorch is following the derivatives of this value, or of any in this list."""
+    if isinstance(value, list | tuple):
+        return any(map(has_derivative, value))
+    if not compat.is_torch_array(value):
+        return False
+    torch = sys.modules["torch"]
+    is_recorded = value.requires_grad and torch.is_grad_enabled()
+    return is_recorded or torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+
+
+def outside_torch_compile(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """``torch.compile`` calls this function as it is. It would misread the NumPy code in it."""
+
+    @functools.wraps(function)
+    def call(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        if "torch._dynamo" in sys.modules and sys.modules["torch"].compiler.is_compiling():
+            return sys.modules["torch"].compiler.disable(function)(*args, **kwargs)
+        return function(*args, **kwargs)
+
+    return call
 
 
 def is_autocast(x: Tensor) -> bool:

@@ -18,6 +18,7 @@ from .arrays import (
     Tensor,
     as_complex,
     as_floating,
+    as_wide_integers,
     dtype_of,
     full_precision,
     is_autocast,
@@ -56,8 +57,8 @@ def plain_map(op: Any) -> RowMap:
     apply = _rows(op)
 
     def on_any_type(x: Tensor, adjoint: bool) -> Tensor:
-        is_exact = op.dtype.kind == dtype_of(x).kind == "i"
-        wide = x if is_exact else as_floating(x, op.dtype)
+        is_exact = op.dtype.kind == "i" and dtype_of(x).kind in "biu"
+        wide = as_wide_integers(x) if is_exact else as_floating(x, op.dtype)
         if x.shape[0] == 0:  # some libraries' FFTs refuse an empty array
             y = zeros((0, op.shape[adjoint]), wide)
             y = as_complex(y) if op.dtype.kind == "c" else y

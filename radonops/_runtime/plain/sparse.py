@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from ..checks import Array, Shape
-from .arrays import Tensor, like, namespace, pad
+from .arrays import Tensor, like, moveaxis, namespace, pad
 
 
 class Sparse:
@@ -79,7 +79,7 @@ class _Rows:
 
     def times(self, x: Tensor, axis: int) -> Tensor:
         xp = namespace(x)
-        x = xp.moveaxis(x, axis, 0)
+        x = moveaxis(x, axis, 0)
         # With the other axes last and in one piece, each entry of the matrix reads a run of values.
         lines = xp.reshape(xp.reshape(x, (-1,)), (x.shape[0], -1))
         sums = []
@@ -89,4 +89,4 @@ class _Rows:
             sums.append(xp.sum(values * like(x, weights), axis=0))
         sums = pad(xp.concat(sums, axis=0) if sums else lines[:0, :], 0, 1, axis=0)
         y = xp.take(sums, like(x, self._places), axis=0)
-        return xp.moveaxis(xp.reshape(y, (-1, *x.shape[1:])), 0, axis)
+        return moveaxis(xp.reshape(y, (-1, *x.shape[1:])), 0, axis)

@@ -13,7 +13,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.plain import Chain, Form, FractionalFourier, Tensor, Times, like, namespace, pad
+from ..._runtime.plain import (
+    Chain,
+    Form,
+    FractionalFourier,
+    Tensor,
+    Times,
+    like,
+    moveaxis,
+    namespace,
+    pad,
+)
 from .even import suits
 
 
@@ -66,17 +76,17 @@ class AnySums:
 
     def forward(self, M: Tensor) -> Tensor:
         runs = [run @ matrices for run, matrices in self._runs(M)]
-        return namespace(M).moveaxis(namespace(M).concat(runs, axis=0), 0, 1)
+        return moveaxis(namespace(M).concat(runs, axis=0), 0, 1)
 
     def adjoint(self, D: Tensor) -> Tensor:
         xp = namespace(D)
         runs = [run @ xp.conj(matrices).mT for run, matrices in self._runs(D)]
-        return xp.moveaxis(xp.concat(runs, axis=0), 0, 1)
+        return moveaxis(xp.concat(runs, axis=0), 0, 1)
 
     def _runs(self, spectra: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """The spectra of each run as (frequency, item, trace), and its matrices."""
         starts, places = like(spectra, self.starts), like(spectra, self.places)
-        spectra = namespace(spectra).moveaxis(spectra, 1, 0)
+        spectra = moveaxis(spectra, 1, 0)
         for i, first in enumerate(range(0, self.count, self.run)):
             count = min(self.run, self.count - first)
             yield spectra[first : first + count, ...], starts[i, ...] * places[:count, ...]
