@@ -90,7 +90,7 @@ def tikhonov(
     inverse = system.inverse(lams)
     x, converged = inverse(system.normal.right_side(problem.y), start, monitor)
     if is_torch_array(problem.model):
-        from ._least_squares.gradients import with_derivatives
+        from ._least_squares.torch_gradients import with_derivatives
 
         monitoring = functools.partial(Monitor, "tikhonov's derivative", problem, rtol, maxiter)
         pairs = list(zip(each, lams, strict=True))

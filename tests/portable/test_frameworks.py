@@ -62,6 +62,11 @@ def test_function_transforms_and_the_compiler_in_pytorch():
     layer, x = to_torch(ro.portable(R)), torch.tensor(noise((2, *R.dims)))
     for jacobian in torch.func.jacfwd, torch.func.jacrev:
         assert error(host(jacobian(layer)(x[0])).reshape(R.shape), R.todense()) < 1e-4
+    hessian = torch.func.hessian(lambda x: layer(x).square().sum() / 2)(x[0])
+    assert error(host(hessian).reshape(20, 20), (R.H @ R).todense()) < 1e-4
+    P, image = ro.portable(ro.PseudopolarFT(2)), x[0, :2, :2].clone().requires_grad_()
+    assert torch.autograd.gradcheck(lambda x: (P @ x).mul_(2), image, check_forward_ad=True)
+    assert torch.autograd.gradgradcheck(lambda x: (P @ x).abs(), image, fast_mode=True)
     compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
     x.requires_grad_()
     torch.testing.assert_close(

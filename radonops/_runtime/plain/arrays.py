@@ -171,6 +171,15 @@ def has_derivative(value: Any) -> bool:
     return is_recorded or torch.autograd.forward_ad.unpack_dual(value).tangent is not None
 
 
+def apply_linear(apply: Callable[[Tensor, bool], Tensor], x: Tensor, adjoint: bool) -> Tensor:
+    """``apply(x, adjoint)``. PyTorch's backward pass calls it again, with the opposite flag."""
+    if compat.is_torch_array(x) and x.requires_grad and not _is_traced_by_torch(x):
+        from .torch_linear import Linear
+
+        return Linear.apply(x, apply, adjoint)
+    return apply(x, adjoint)
+
+
 def outside_torch_compile(function: Callable[_P, _T]) -> Callable[_P, _T]:
     """``torch.compile`` calls this function as it is. It would misread the NumPy code in it."""
 

@@ -16,6 +16,7 @@ from ..expressions import ADJOINT, CONJUGATE, FLIPS, MULTIPLE, POWER, PRODUCT, S
 from .arrays import (
     Form,
     Tensor,
+    apply_linear,
     as_complex,
     as_floating,
     as_wide_integers,
@@ -54,7 +55,11 @@ def is_portable(op: Any) -> bool:
 
 def plain_map(op: Any) -> RowMap:
     """`op` on the rows of any library's matrix. The result keeps their device and precision."""
-    apply = _rows(op)
+    on_rows = _rows(op)
+
+    def apply(x: Tensor, adjoint: bool) -> Tensor:
+        with full_precision(x):
+            return on_rows(x, adjoint)
 
     def on_any_type(x: Tensor, adjoint: bool) -> Tensor:
         is_exact = op.dtype.kind == "i" and dtype_of(x).kind in "biu"
@@ -63,8 +68,7 @@ def plain_map(op: Any) -> RowMap:
             y = zeros((0, op.shape[adjoint]), wide)
             y = as_complex(y) if op.dtype.kind == "c" else y
         else:
-            with full_precision(x):
-                y = apply(wide, adjoint)
+            y = apply_linear(apply, wide, adjoint)
         # Half precision is computed in single. Under autocast it stays so, as sums would overflow.
         is_half = dtype_of(x) == "float16" and dtype_of(y).kind == "f" and not is_autocast(x)
         return namespace(x).astype(y, x.dtype) if is_half else y
