@@ -20,7 +20,7 @@ from radonops.cli import main
 sys.prefix = sys.argv[1]  # the shared cache is in there
 assert main(["compile", "--dtype", "float32"]) == 0
 for found in pkgutil.walk_packages(ro.__path__, "radonops."):
-    if "autodiff" not in found.name and not found.ispkg:
+    if "autodiff" not in found.name and ".torch_" not in found.name and not found.ispkg:
         importlib.import_module(found.name)
 modules = [module for name, module in sys.modules.items() if name.startswith("radonops.")]
 kernels = {f for m in modules for f in vars(m).values() if type(f).__name__ == "CPUDispatcher"}
