@@ -14,6 +14,7 @@ from ..._runtime.threads import in_blocks
 
 _ROWS = 16  # of the result in one task
 _RUN = 32  # samples whose sums stay in registers
+_SOURCES = 8  # rows that are added at a time, whose runs stay in the first-level cache
 
 
 class Shifts:
@@ -92,15 +93,16 @@ def _add_terms(x: Array, shift: int, a: float, b: float, first: int, stop: int, 
 def _add_runs(source: Array, spans: Array, weights: Array, target: Array) -> None:
     """Add what `_add_ends` has left."""
     times = source.shape[1]
-    for t in range(0, times - _RUN + 1, _RUN):
-        for j in range(len(target)):
-            sums = load(target, j * times + t, _RUN)
-            for i in range(len(source)):
-                if spans[j, i, 0] <= t < spans[j, i, 1]:
-                    at = i * times + t + spans[j, i, 2]
-                    sums = sums + splat(weights[j, i, 0], sums) * load(source, at, _RUN)
-                    sums = sums + splat(weights[j, i, 1], sums) * load(source, at + 1, _RUN)
-            store(target, j * times + t, sums)
+    for top in range(0, len(source), _SOURCES):
+        for t in range(0, times - _RUN + 1, _RUN):
+            for j in range(len(target)):
+                sums = load(target, j * times + t, _RUN)
+                for i in range(np.uint64(top), np.uint64(min(top + _SOURCES, len(source)))):
+                    if spans[j, i, 0] <= t < spans[j, i, 1]:
+                        at = np.intp(i) * times + t + spans[j, i, 2]
+                        sums = sums + splat(weights[j, i, 0], sums) * load(source, at, _RUN)
+                        sums = sums + splat(weights[j, i, 1], sums) * load(source, at + 1, _RUN)
+                store(target, j * times + t, sums)
 
 
 @kernel
