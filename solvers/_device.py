@@ -212,8 +212,10 @@ def _where(x: OnDevice, condition: Any, a: Any, b: Any) -> OnDevice:
 
 
 def _select(x: OnDevice, conditions: list[Any], choices: list[Any]) -> Any:
-    pairs = list(zip(conditions, choices, strict=True))
-    return functools.reduce(lambda rest, pair: _where(x, *pair, rest), pairs[::-1], 0)
+    result: Any = 0
+    for condition, choice in zip(conditions[::-1], choices[::-1], strict=True):
+        result = _where(x, condition, choice, result)
+    return result
 
 
 def _fft(name: str) -> Callable[..., OnDevice]:

@@ -80,7 +80,7 @@ def _run(x: Any, *, array_map: ArrayMap, **options: bool) -> Any:
 
 def _run_plain_form(x: Any, *, array_map: ArrayMap, **options: bool) -> Any:
     """On several devices, the compiler decides how the steps between are spread."""
-    run = functools.partial(array_map.in_plain_form, **options)
+    run: Callable[[Any], Any] = functools.partial(array_map.in_plain_form, **options)
     sharding = _abstract_result(jax.typeof(x), array_map=array_map, **options).sharding
     if axes := sharding.mesh.explicit_axes:
         run = jax.sharding.auto_axes(run, axes=axes, out_sharding=sharding)

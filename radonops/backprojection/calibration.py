@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,7 @@ _FEWEST = 8  # views, and pixels across the axis
 _MOST_STEPS = 10  # of Gauss-Newton, at each binning
 _FOR_START, _FOR_MISFIT = 5, 12  # steps of the image's solver
 _UNRELIABLE = 0.1  # below this `Fit.reliability`, the data cannot tell an unknown
+_VALLEY = 0.7  # the most that the misfit of a searched centre may be, over that of others around it
 _SETTLED = 0.05  # binned pixels; a step this short leaves much less than that to go
 
 
@@ -107,20 +108,15 @@ def calibrate(
     names = checked_free(free, checked(geometry))
     data = _checked_data(data, geometry)
     workers = None if workers is None else check.integer("workers", workers)
-    unknowns = list(dict.fromkeys(unknown for each in names.values() for unknown in each))
-    if is_volume(geometry) and not geometry._is_cone and unknowns:
-        # In a parallel beam, moving the centre along the axis only moves the sample.
-        along_axis = "column" if geometry._is_sideways() else "row"
-        other = "row" if geometry._is_sideways() else "column"
-        if other in unknowns or abs(math.sin(2 * geometry.roll)) < 1e-9:
-            unknowns = [name for name in unknowns if name != along_axis]
+    unknowns = _unknowns(names, geometry)
 
     with withheld_warnings():  # the user has heard the doubts about this geometry before
-        binning, values, errors = Binning(data, geometry), values_of(geometry), {}
+        binning, values = Binning(data, geometry), values_of(geometry)
+        errors: dict[str, float] = {}
         while unknowns:
             found, errors = _fitted(binning, geometry, unknowns, workers)
             if all(map(math.isfinite, errors.values())):
-                geometry = replace(geometry, **arguments(values := found))
+                values, geometry = found, replace(cast(Any, geometry), **arguments(found))
                 break
             # An unknown that the data cannot tell has drifted, and may have drawn others along.
             unknowns = [name for name in unknowns if math.isfinite(errors[name])]
@@ -133,6 +129,17 @@ def calibrate(
         is_pair = name == "center" and len(each) == 2
         reported[name] = each if is_pair else math.hypot(*each) / math.sqrt(len(each))
     return Calibration(geometry, reported, misfit)
+
+
+def _unknowns(names: dict[str, tuple[str, ...]], geometry: Any) -> list[str]:
+    """Those of the free names, less one that no data could tell."""
+    unknowns = list(dict.fromkeys(unknown for each in names.values() for unknown in each))
+    if unknowns and is_volume(geometry) and not geometry._is_cone:
+        # In a parallel beam, moving the centre along the axis only moves the sample.
+        along, across = ("column", "row") if geometry._is_sideways() else ("row", "column")
+        if across in unknowns or abs(math.sin(2 * geometry.roll)) < 1e-9:
+            return [name for name in unknowns if name != along]
+    return unknowns
 
 
 def _fitted(
@@ -169,6 +176,7 @@ def _fitted(
 
 
 def _settle(fit: Fit, unknowns: list[str], guess: Values, shortest: float) -> None:
+    """Take steps until one is shorter than this, in binned pixels."""
     for _ in range(_MOST_STEPS):
         if fit.step(unknowns, guess) < shortest:
             break
@@ -178,12 +186,20 @@ def _searched(
     binned: Binned, geometry: Any, values: Values, name: str, workers: int | None
 ) -> Values:
     """The values with the best of some centres, since a Gauss-Newton step sees only a pixel far."""
-    reach, step = binned.data.shape[2 * binned.axis] // 4, binned.steps[binned.axis]
-    trials = [values | {name: values[name] + k * step} for k in range(-reach, reach + 1)]
-    misfits = [
-        Fit(Model(binned, geometry, each, workers), each, _FOR_START).misfit for each in trials
-    ]
-    return trials[np.argmin(misfits)] if min(misfits) < 0.7 * misfits[reach] else values
+    count, step = binned.data.shape[2 * binned.axis], binned.steps[binned.axis]
+    if binned.is_cut[binned.axis].any():
+        centers = values[name] + step * np.arange(-(count // 4) - 1, count // 4 + 2)
+    else:  # the axis lies in the sample's shadow, however small that is
+        shift = values[f"{name}_shifts"].mean()
+        centers = binned.first[binned.axis] - shift + step * np.arange(count)
+    trials = [values | {name: center} for center in centers]
+    fits = (Fit(Model(binned, geometry, each, workers), each, _FOR_START) for each in trials)
+    misfits = np.array([fit.misfit for fit in fits])
+    # With the axis at the data's edge, no line is measured twice, and any data fit. So look for
+    # the deepest valley, and not for the least misfit.
+    rims = np.minimum(np.maximum.accumulate(misfits), np.maximum.accumulate(misfits[::-1])[::-1])
+    depths = misfits / np.maximum(rims, 1e-30)
+    return trials[np.argmin(depths)] if depths.min() < _VALLEY else values
 
 
 def _checked_data(data: ArrayLike, geometry: Any) -> Array:

@@ -66,7 +66,8 @@ class PlainPseudopolar:
             for axis in range(1, grid.ndim):
                 x = moveaxis(across.adjoint(moveaxis(x, axis, -1)), -1, axis)
             images.append(moveaxis(self.radial.adjoint(x), -1, 1 + grid.radial_axis(panel)))
-        return sum(images[1:], images[0])[:, *map(slice, grid.shape)]
+        total: Tensor = sum(images[1:], images[0])
+        return total[:, *map(slice, grid.shape)]
 
 
 class PlainSlantStack:
