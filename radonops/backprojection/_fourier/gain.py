@@ -7,7 +7,7 @@ from .bands import HIGHEST
 from .layout import field_radius, magnification
 from .sectors import separation
 
-# Times that `benchmarks.cone_beam` measures, in units of adding one view to one voxel directly.
+# Times in units of adding one view to one voxel directly. `benchmarks.fourier` checks the estimate.
 _PIXEL = 8  # to weight and filter one pixel of the data, which both methods do
 _SAMPLE = 5  # to resample that pixel, and to transform it across the rows
 _SLICE = 200  # for one pixel of one complex slice,
@@ -30,7 +30,7 @@ def fourier_gain(views: Views, radius: float) -> float:
             return 0
         slices = magnification(views, field).frequency_count(nz)
     else:
-        sectors, slices = 1, HIGHEST * views.detector_shape[0]
+        sectors, slices = 1, math.ceil(HIGHEST * views.detector_shape[0])
     direct = nz * min(ny * nx, math.pi * radius**2) * len(views.corner)
     fourier = slices * ny * nx * (_SLICE + _SECTOR * sectors) + _SAMPLE * pixels
     return (direct + _PIXEL * pixels) / (fourier + _PIXEL * pixels)
