@@ -9,7 +9,8 @@ import numpy as np
 from .._runtime import fft
 from .._runtime.checks import Array, Shape
 from .._runtime.threads import in_blocks, threads_for
-from ..core import Operator
+from ..core import Operator, planned
+from ..core._multiplier import PlainMultiplier
 from ..core.operator import self_adjoint
 
 
@@ -63,3 +64,7 @@ class RhoFilter(Operator):
         return filtered.reshape(x.shape)
 
     _backward = self_adjoint(_forward)
+
+    @planned
+    def _plain_form(self) -> PlainMultiplier:
+        return PlainMultiplier(self._response, (self._nfft,))

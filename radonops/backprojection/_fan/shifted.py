@@ -13,6 +13,7 @@ import numpy as np
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
 from ..._runtime.jit import allocating_kernel
+from ..._runtime.plain import Chain, Form, Interpolation
 from ..._runtime.threads import in_blocks, threads_for
 from .._plans import Filtered, Plan
 from .coverage import CENTRED
@@ -83,6 +84,16 @@ class Shifted:
             in_blocks(task, len(views), 16, threads_for(views.size, workers))
 
         return Filtered(apply, plan, self.fan.sinogram_shape)
+
+    def plain_form(self, n: int) -> Form:
+        """The interpolation from the source to the result, for measured views of `n` pixels."""
+        if self.starts is None or self.sinc is None:
+            return Chain()
+        source, result = (self.fan.n_detectors, n)[:: 1 if self.is_projector else -1]
+        taps, weights = self.sinc.around(self.starts[:, None])
+        pixels = np.clip(taps + self.stride * np.arange(result)[:, None], 0, source - 1)
+        views = np.arange(len(pixels))[:, None, None]
+        return Interpolation(views * source + pixels, weights, (len(views), source))
 
 
 def _ends(fan: FanViews, first: float, last: float) -> tuple[float, float]:
