@@ -17,11 +17,14 @@ from .._old_names import lookup_in
 from .._runtime import expressions
 from .._runtime.checks import Array, Shape, numeric, wrong_shape
 from .._runtime.expressions import ADJOINT, CONJUGATE, MULTIPLE, POWER, PRODUCT, SUM, TRANSPOSE
+from .._runtime.plain import namespace
+from .._runtime.plain.expressions import RowMap, is_portable, plain_map
 from ..solvers import invert
 from ..solvers._invert import stopped_early
 from ..solvers._protocol import offered
 from . import _integers
 from ._merging import steps_of
+from ._other_arrays import OtherArrays
 from ._pickling import Recorded
 
 Aid: TypeAlias = pylops.LinearOperator | None
@@ -41,7 +44,7 @@ def _shape_label(name: str) -> Any:
     return property(operator.attrgetter(f"_{name}"), relabel)
 
 
-class Algebra(Recorded, pylops.LinearOperator):
+class Algebra(Recorded, OtherArrays):
     """A PyLops operator whose combinations with others are of this class again."""
 
     batch: int | None = None
@@ -82,6 +85,8 @@ class Algebra(Recorded, pylops.LinearOperator):
                 return _multiple(self, x)
             if scipy.sparse.issparse(x):
                 return super().dot(x)
+            if self._takes_plain_form(x):
+                return self._dot_in_plain_form(x)
             x = numeric(f"the input of {self._label}", x)
         if x.shape == self._dims and pylops.get_ndarray_multiplication():
             y = self.matvec(x.ravel())
@@ -105,7 +110,7 @@ class Algebra(Recorded, pylops.LinearOperator):
 
     def matvec(self, x: Array) -> Array:
         """Apply the operator to a flat array."""
-        if x.shape != (math.prod(self._dims),):
+        if x.shape != (math.prod(self._dims),) or self._takes_plain_form(x):
             return super().matvec(x)
         self.matvec_count += 1
         return self._matvec(x).ravel()
@@ -117,15 +122,16 @@ class Algebra(Recorded, pylops.LinearOperator):
         """
         if np.isscalar(y):
             return self * (1 / y)  # type: ignore[operator]
-        shape, flat = np.shape(y), (self.shape[0],)
-        single = shape == self.dimsd or (self.dimsd == flat and np.size(y) == flat[0])
+        shape, flat = tuple(np.shape(y)), (self.shape[0],)
+        single = shape == self.dimsd or (self.dimsd == flat and math.prod(shape) == flat[0])
         if single or shape[:-1] not in (self.dimsd, flat):
             x = self._divide(y, niter)
-            return x.ravel() if self.forceflat else x
-        columns = np.moveaxis(np.asanyarray(y), -1, 0)
-        x = np.stack([self._divide(column, niter) for column in columns], axis=-1)
+            return namespace(x).reshape(x, (-1,)) if self.forceflat else x
+        y = y if self._takes_plain_form(y) else np.asanyarray(y)
+        columns = [self._divide(y[..., k], niter) for k in range(shape[-1])]
+        x = namespace(*columns).stack(columns, axis=-1)
         shaped = shape[:-1] == self.dimsd and not self.forceflat
-        return x if shaped else x.reshape(-1, shape[-1])
+        return x if shaped else namespace(x).reshape(x, (-1, shape[-1]))
 
     def _divide(self, y: Any, niter: int | None) -> Any:
         if self._division_stops_early:
@@ -198,6 +204,7 @@ class Expression(Algebra):
         self.batch = batches.pop() if len(batches) == 1 else None
         if any(getattr(op, "_division_stops_early", False) for op in operands):
             self._division_stops_early = True
+        self._is_portable = any(map(is_portable, operands))
         flat = {op.forceflat for op in operands} - {None}
         if len(flat) > 1:
             raise ValueError("operators with forceflat=True and forceflat=False cannot be combined")
@@ -206,6 +213,11 @@ class Expression(Algebra):
             "forceflat": next(iter(flat), None),
         }
         super().__init__(dtype=dtype, dims=dims, dimsd=dimsd, **labels)
+
+    def _plain_map(self) -> RowMap:
+        """It is kept, so that the weights and matrices in it go to a device once."""
+        self._kept_map = self._kept_map or plain_map(self)
+        return self._kept_map
 
     @property
     def args(self) -> tuple[Any, ...]:

@@ -11,6 +11,7 @@ from . import _axes as axes
 from ._base import SeismicOperator
 from ._rho_filter import rho_filter, squared_norms
 from ._tau_p import small
+from ._tau_p.plain import PlainTauP
 from ._tau_p.transform import SPECTRA, Transform
 
 __all__ = ["TauP"]
@@ -126,6 +127,10 @@ class TauP(SeismicOperator):
     @planned
     def _small_gathers(self) -> small.SmallGathers:
         return small.SmallGathers(*self._settings())
+
+    @planned
+    def _plain_form(self) -> PlainTauP:
+        return PlainTauP(*self._settings())
 
     def _settings(self) -> tuple[Array, Array, float, int, range, np.dtype]:
         df = float(np.fft.rfftfreq(self.nfft, self.dt)[1])

@@ -47,10 +47,14 @@ class Sinc:
         inside = np.sqrt(np.maximum(1 - (2 * t / self.taps) ** 2, 0))
         return np.sinc(t) * scipy.special.i0(self.beta * inside) / scipy.special.i0(self.beta)
 
+    def around(self, positions: Array) -> tuple[Array, Array]:
+        """The samples around each of the `positions`, and their weights, along a new last axis."""
+        samples = np.floor(positions).astype(int)[..., None] + self._offsets()
+        return samples, self(positions[..., None] - samples)
+
     def matrix(self, positions: Array, n: int) -> Any:
         """The sparse matrix from `n` samples to `positions`. Beyond the ends, samples are zero."""
-        columns = np.floor(positions).astype(int)[:, None] + self._offsets()
-        weights = self(positions[:, None] - columns)
+        columns, weights = self.around(positions)
         kept = (columns >= 0) & (columns < n) & (np.abs(weights) > 1e-16)
         entries = weights[kept], (np.nonzero(kept)[0], columns[kept])
         return scipy.sparse.csr_array(entries, shape=(len(positions), n))

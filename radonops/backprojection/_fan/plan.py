@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from ..._runtime import checks as check
 from ..._runtime.caches import kept
@@ -12,7 +11,7 @@ from ..._runtime.checks import Array
 from ..._runtime.memory import padded_length, scratch
 from .. import _parallel_fbp as parallel_fbp
 from .._bst import plan as bst
-from .._filters.ramp import Ramp, end_bumps
+from .._filters.ramp import Ramp, edge_padding
 from .coverage import ray_weights
 from .fan import FanViews
 from .interpolation import STRIP, RowProduct, Sinc
@@ -63,17 +62,15 @@ class FanFBPPlan:
         workers: int,
     ) -> None:
         views, n = geometry.sinogram_shape
-        nodes, step = _nodes(geometry, radius, ramp.edge)
+        sinc = Sinc.before_ramp(eps)
+        matrix, gamma, areas = quadrature(geometry, radius, ramp.edge, sinc)
         width = STRIP * math.ceil(views / STRIP)
         length = padded_length(width, dtype)
-        self._measured, self._refined = (n, length), (len(nodes), length)
-        sinc = Sinc.before_ramp(eps)
-        matrix = _refinement(nodes, n, sinc)
-        measured, refined = np.arange(n) * length, np.arange(len(nodes)) * length
+        self._measured, self._refined = (n, length), (len(gamma), length)
+        measured, refined = np.arange(n) * length, np.arange(len(gamma)) * length
         self._refine = RowProduct(matrix, measured, refined, width, dtype)
         self._coarsen = RowProduct(matrix.T, refined, measured, width, dtype)
 
-        gamma = geometry.fan_angle(nodes)
         corner = min(math.hypot(*geometry.image_shape) / 2, math.sqrt(2) * radius)
         self._rebinning = Rebinning(
             geometry, gamma, (1, length), corner, math.inf, sinc, eps, dtype
@@ -82,11 +79,9 @@ class FanFBPPlan:
         settings = unpadded, method, radius, eps, dtype, workers
         self._parallel = parallel_fbp.parallel_fbp(parallel, *settings)
 
-        # t = D sin γ. On a flat detector, dγ falls off as cos²γ.
-        dt = step * geometry.spacing * np.cos(gamma) ** (1 if geometry.curved else 3)
-        dt *= parallel.n_angles / np.pi  # the parallel FBP applies its own Δφ
         self._weights = np.zeros(self._refined, dtype)
-        self._weights[:, :views] = (ray_weights(geometry, gamma) * dt).T
+        # The parallel FBP applies its own Δφ.
+        self._weights[:, :views] = areas.T * (parallel.n_angles / np.pi)
 
     def backproject(self, sinogram: Array, image: Array, workers: int) -> None:
         with (
@@ -117,6 +112,18 @@ class FanFBPPlan:
             transposed(measured, sinogram, sinogram.shape[::-1], workers)
 
 
+def quadrature(
+    geometry: FanViews, radius: float, edge: bool, sinc: Sinc
+) -> tuple[Any, Array, Array]:
+    """The matrix from a view to the integral's nodes, their fan angles, and their areas dφ dt."""
+    n, (nodes, step) = geometry.n_detectors, _nodes(geometry, radius, edge)
+    gamma = geometry.fan_angle(nodes)
+    # t = D sin γ. On a flat detector, dγ falls off as cos²γ.
+    dt = step * geometry.spacing * np.cos(gamma) ** (1 if geometry.curved else 3)
+    # The end values fade slowly, as a jump would ring.
+    return sinc.matrix(nodes + n, 3 * n) @ edge_padding(n), gamma, ray_weights(geometry, gamma) * dt
+
+
 def _nodes(geometry: FanViews, radius: float, edge: bool) -> tuple[Array, float]:
     """The detector indices at which the integral is sampled, and their step.
 
@@ -129,15 +136,6 @@ def _nodes(geometry: FanViews, radius: float, edge: bool) -> tuple[Array, float]
     margin = n - 0.5 if edge else 0.5  # zero padding needs no nodes
     nodes = step * np.arange(math.ceil(-margin / step), math.floor((n - 1 + margin) / step) + 1)
     return nodes[np.abs(geometry.fan_angle(nodes)) < np.pi / 2], step
-
-
-def _refinement(nodes: Array, n: int, sinc: Sinc) -> Any:
-    """The matrix from a view to the `nodes`. The end values fade slowly, as a jump would ring."""
-    left, right = end_bumps(n)
-    fade = np.concatenate([left[:n], np.ones(n), right[2 * n :]])
-    sources = np.clip(np.arange(-n, 2 * n), 0, n - 1)
-    padding = scipy.sparse.csr_array((fade, (np.arange(3 * n), sources)))
-    return sinc.matrix(nodes + n, 3 * n) @ padding
 
 
 def fan_bytes(

@@ -6,10 +6,12 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ..._runtime.memory import aligned
+from ..._runtime.plain import Chain, Form, Times
 from ..._runtime.threads import each_item
 from ...core import Operator, planned
 from ...core.operator import self_adjoint
 from .._filters.convolution import Convolution
+from .._filters.plain import view_filter
 from .._filters.ramp import Ramp
 from .coverage import is_evenly_covered, ray_weights, view_widths
 from .fan import FanViews
@@ -35,11 +37,9 @@ class FanDataWeight(Operator):
 
         super().__setstate__(fan_weight_state(state))
 
-    @planned
-    def _steps(self) -> tuple[Convolution, Array, Array | None]:
+    def _factors(self) -> tuple[Ramp, Array, Array | None]:
         """F, Δθ, and the root of each ray's share unless Δθ holds that too."""
-        geometry, dtype = self._geometry, self._working_dtype
-        (views, n), widths = geometry.sinogram_shape, view_widths(geometry)
+        geometry, widths = self._geometry, view_widths(self._geometry)
         # Where the views' spectra no longer overlap, R Rᴴ stops falling, so the ramp levels off.
         # Rays that are closer than a pixel overlap, and reach that point at a lower frequency.
         # A full turn counts with its whole Δθ, as some rays coincide with their twins.
@@ -49,9 +49,19 @@ class FanDataWeight(Operator):
             widths = widths / 2
         else:
             shares = ray_weights(geometry, geometry.fan_angles) / widths[:, None]
-            roots = np.sqrt(np.maximum(shares, _LEAST_SHARE)).astype(dtype)
-        widths = widths * self._gain
-        return Convolution(Ramp(lam=level), n, np.zeros(views, int), n, dtype), widths, roots
+            roots = np.sqrt(np.maximum(shares, _LEAST_SHARE)).astype(self._working_dtype)
+        return Ramp(lam=level), widths * self._gain, roots
+
+    @planned
+    def _steps(self) -> tuple[Convolution, Array, Array | None]:
+        (ramp, widths, roots), (views, n) = self._factors(), self._item_dims
+        return Convolution(ramp, n, np.zeros(views, int), n, self._working_dtype), widths, roots
+
+    @planned
+    def _plain_form(self) -> Form:
+        ramp, widths, roots = self._factors()
+        sides = [] if roots is None else [Times(roots)]
+        return Chain(*sides, view_filter(ramp, widths, self._item_dims[1]), *sides)
 
     def _forward(self, x: Array) -> Array:
         (convolution, widths, roots), out = self._steps, aligned(x.shape, x.dtype)

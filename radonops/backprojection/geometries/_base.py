@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from ..._runtime import checks as check
 from ..._runtime.caller import warn
 from ..._runtime.checks import Array
+from ..._runtime.plain import Form
+from ..._runtime.plain.expressions import NoPlainForm
 from ...core import Operator
 from .._filters.ramp import Ramp
 from .._plans import Plan
@@ -124,6 +126,14 @@ class Geometry(Table):
         """An upper estimate of that plan's tables and scratch. It raises if there is no plan."""
         raise NotImplementedError
 
+    def _plain_projector(self, eps: float) -> Form:
+        """The plain form of `RadonTransform`."""
+        raise NoPlainForm(f"RadonTransform (or BSTBackprojection) of a {type(self).__name__}")
+
+    def _plain_fbp(self, ramp: Ramp, radius: float, eps: float) -> Form:
+        """The plain form of `_fbp`."""
+        raise NoPlainForm(f"FilteredBackprojection of a {type(self).__name__}")
+
     def _doubt_fbp(self) -> None:
         """Warn if the views are not enough for filtered backprojection."""
 
@@ -197,6 +207,17 @@ def checked_origin(origin: Any, ndim: int, pixel_size: float) -> tuple[float, ..
         raise ValueError(f"origin must be {expected}, got {origin!r}")
     farthest = FARTHEST * pixel_size
     return tuple(check.number("origin", value, -farthest, farthest) for value in origin)
+
+
+def checked_shifts(shifts: ArrayLike | None, count: int) -> Array:
+    """One shift for each of `count` views of a slice; zeros by default."""
+    if shifts is None:
+        return np.zeros(count)
+    shifts = real_list("shifts", shifts)
+    if len(shifts) != count:
+        raise ValueError(f"got {len(shifts)} shifts, but there are {count} angles")
+    check.number("shifts", shifts[np.argmax(np.abs(shifts))], -FARTHEST, FARTHEST)
+    return shifts
 
 
 def checked_thickness(thickness: Any, pixel_size: float) -> float:

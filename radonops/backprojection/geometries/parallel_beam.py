@@ -9,18 +9,21 @@ from numpy.typing import ArrayLike
 
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
+from ..._runtime.plain import Chain, Form, Times
 from .._bst import plan as bst
 from .._filters.angle_weights import angle_weights
 from .._filters.operators import WeightedRamp
 from .._filters.ramp import Ramp
 from .._parallel_fbp import parallel_fbp, working_bytes
+from .._plain import filtered
+from .._plain.parallel import ParallelProjector
 from .._plans import Plan, scaled
 from .._views import ParallelViews, Sampling
 from ._base import (
-    FARTHEST,
     Geometry,
     check_scale,
     checked_origin,
+    checked_shifts,
     checked_units,
     doubt_span,
     real_list,
@@ -129,14 +132,8 @@ class ParallelBeam(Geometry):
         origin = checked_origin(origin, 2, pixel)
         # Beyond this reach, the detector sees nothing.
         reach = (pixel * math.hypot(*shape) / 2 + math.hypot(*origin)) / spacing
-        if shifts is None:
-            shifts = np.zeros(len(angles))
-        else:
-            shifts = real_list("shifts", shifts)
-            if len(shifts) != len(angles):
-                raise ValueError(f"got {len(shifts)} shifts, but there are {len(angles)} angles")
-            largest = shifts[np.argmax(np.abs(shifts))]
-            reach += abs(check.number("shifts", largest, -FARTHEST, FARTHEST))
+        shifts = checked_shifts(shifts, len(angles))
+        reach += np.abs(shifts).max()
         center = (n - 1) / 2 if center is None else center
         center = check.number("center", center, -reach, n - 1 + reach)
         self._store(angles=angles, n_detectors=n, center=center, image_shape=shape, shifts=shifts)
@@ -174,6 +171,13 @@ class ParallelBeam(Geometry):
     def _fbp_bytes(self, ramp: Ramp, method: str, itemsize: int) -> int:
         sizes = self.n_angles, self.n_detectors, self.image_shape
         return working_bytes(*sizes, method, itemsize, 1 / self._axis_spacing)
+
+    def _plain_projector(self, eps: float) -> Form:
+        return Chain(Times(self._gain), ParallelProjector(self._views(), eps))
+
+    def _plain_fbp(self, *settings: Any) -> Form:
+        fbp = filtered.parallel_fbp(self._views(), *settings)
+        return Chain(fbp, Times(1 / self.detector_spacing))
 
     def _data_weight(self, **options: Any) -> WeightedRamp:
         ramp, weights = self._levelled_ramp()
