@@ -125,10 +125,11 @@ class Fit:
         for k, name in enumerate(self._shared):
             self.reliability[name] = 0.0
             if inverse[k, k] > 0:
-                # The others follow so as to hide it.
-                far = math.sqrt(wanted_rise * inverse[k, k])
-                far = self._far[name] = min(max(far, 1), self._data.shape[self._along] / 4)
-                changes = dict(zip(self._shared, far * inverse[k] / inverse[k, k], strict=True))
+                # The others follow so as to hide it, but none so far as to leave the detector.
+                far, limit = math.sqrt(wanted_rise * inverse[k, k]), len(self._root) / 4
+                far = self._far[name] = min(max(far, 1), limit)
+                moves = np.clip(far * inverse[k] / inverse[k, k], -limit, limit)
+                changes = dict(zip(self._shared, moves, strict=True))
                 imitation = sum(changes[each] * self._imitations[each] for each in changes)
                 rise = self._cost_around(changes, imitation) - cost
                 if not is_round or name == across or rise / far**2 > 10 * aliasing:
