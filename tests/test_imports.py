@@ -104,7 +104,8 @@ def test_only_the_runtime_touches_the_compiler_and_fftw():
 SCAN_PARTS = {
     "_shared": set(),
     "_readers": {"_shared"},
-    "_steps": {"_shared", "paganin_filter"},
+    "_readings": {"_shared", "_readers"},
+    "_steps": {"_shared", "_readings", "paganin_filter"},
     "_writers": {"_shared"},
     "_pipeline": {"_shared", "_readers", "_steps", "_writers"},
 }

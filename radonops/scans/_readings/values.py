@@ -190,7 +190,10 @@ def _by_the_edges(views: Array, fits: dict[str, Fit], is_whole: bool) -> _Guess:
     # Edges that lie nearer to the other end of the range tell nothing.
     if moves and abs(edge - (top if is_bright else bottom)) > (top - bottom) / 2:
         return _Guess(by_level, "by their level", not kind == by_motion == by_level)
-    is_level_clear = is_whole or not 1 / math.e < middle < math.exp(-1 / math.e)
+    if is_whole:  # where nothing moves, counts need edges as bright as a tube would leave them
+        is_level_clear = moves or edge > top / math.e
+    else:
+        is_level_clear = not 1 / math.e < middle < math.exp(-1 / math.e)
     if is_level_clear and kind != by_motion == by_level:
         if moves and (is_whole or (fits and fits[by_motion] < fits[kind])):
             kind = by_motion

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..._runtime import checks as check
 from ...backprojection import calibrate
-from .._readers.frames import TILE_BYTES
 from .._readings.fit import FEWEST, Fit
 from .._readings.span import Trial, doubt_about_span
 from .._shared.consistency import end_to_end
@@ -25,6 +24,7 @@ from .check import rotation_text
 from .step import Memory, Step, Survey
 
 _PIXELS, _VIEWS = 192, 128  # the most that an overview has along each side, and its most views
+_READING_BYTES = 64 << 20  # the most that the frames take while they are being binned
 _TILTS = range(-70, 80, 10)  # degrees; `calibrate` finds the tilt from the nearest of them
 _STEEPEST, _UPRIGHT = 85, 0.5  # degrees; a tilt that is found below the second counts as none
 _CLEARLY = 1.25  # the ratio of two misfits from which the smaller one is better
@@ -139,7 +139,7 @@ class _Calibration(Step):
     def memory(self) -> Memory:
         height, count, width = self.facts.shape
         voxels = min(height, _PIXELS) * min(width, _PIXELS) * min(count, _VIEWS)
-        return Memory(survey=24 * voxels + min(4 * TILE_BYTES, 16 * height * count * width))
+        return Memory(survey=24 * voxels + min(_READING_BYTES, 16 * height * count * width))
 
 
 class SourceRow(_Calibration):
