@@ -25,17 +25,17 @@ class OtherArrays(pylops.LinearOperator):
         """Apply the adjoint to a flat array."""
         return self._in_plain_form(x, True) if self._takes_plain_form(x) else super().rmatvec(x)
 
-    def matmat(self, X: Tensor, *args: Any, **kwargs: Any) -> Tensor:
+    def matmat(self, X: Tensor, pool: Any = None) -> Tensor:
         """Apply the operator to each column of a matrix."""
         if self._takes_plain_form(X):
             return self._in_plain_form(X, False)
-        return super().matmat(X, *args, **kwargs)
+        return super().matmat(X, pool)
 
-    def rmatmat(self, X: Tensor, *args: Any, **kwargs: Any) -> Tensor:
+    def rmatmat(self, X: Tensor, pool: Any = None) -> Tensor:
         """Apply the adjoint to each column of a matrix."""
         if self._takes_plain_form(X):
             return self._in_plain_form(X, True)
-        return super().rmatmat(X, *args, **kwargs)
+        return super().rmatmat(X, pool)
 
     def _takes_plain_form(self, x: Any) -> bool:
         return type(x) is not np.ndarray and (is_foreign(x) if self._is_portable else is_cupy(x))
