@@ -17,7 +17,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.special
 
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
@@ -29,8 +28,8 @@ from .gridding import LINES, TILE, VIEWS, shared_grid
 from .lines import STRIP, LineTables, from_lines, to_lines
 from .moved_strips import POWERS, MovedStripTables, from_planes, to_planes
 from .moved_views import MovedViewTables, from_moved_views, to_moved_views
-from .plan import kernel_reach
-from .view_group import LARGEST_CACHED, TAPER, highest_frequency
+from .plan import kernel_reach, kernel_spectrum
+from .view_group import LARGEST_CACHED, highest_frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +179,7 @@ class _Group:
         widest = np.max(self._band * np.abs(b) + highest * np.abs(self._moves[1]))
         overhang = 8 * max(math.ceil(((widest - 0.5) * line_grid.length + line_grid.taps) / 8), 0)
         sigma = np.linspace(1 / coarser - self._band, self._band, 2048)
-        roll_off = scipy.special.erfc((sigma * coarser - 0.5) * math.sqrt(2) * math.pi * TAPER) / 2
+        roll_off = kernel_spectrum(sigma * coarser)
         roll_off[0], roll_off[-1] = 1, 0
 
         def real(values: Any, *empty: int) -> Array:

@@ -17,6 +17,7 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import scipy.special
 
 from ..._runtime import checks as check
 from ..._runtime.caches import kept
@@ -40,6 +41,12 @@ def kernel_reach(eps: float) -> int:
     """The distance beyond which the interpolating kernel is below `eps`."""
     t = np.arange(1, 10 * TAPER)
     return int(np.count_nonzero(np.exp(-((t / TAPER) ** 2) / 2) / (np.pi * t) > eps))
+
+
+def kernel_spectrum(sigma: Array) -> Array:
+    """The spectrum of the interpolating kernel at σ ≥ 0: a slightly blurred step at σ = ½."""
+    x = (sigma - 0.5) * math.sqrt(2) * math.pi * TAPER
+    return np.where(x < 6, scipy.special.erfc(x) / 2, 0)
 
 
 def _gap(width: float, eps: float) -> int:

@@ -15,11 +15,10 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.special
 
 from ..._runtime.checks import Array
-from .._bst.plan import kernel_reach
-from .._bst.view_group import TAPER, highest_frequency
+from .._bst.plan import kernel_reach, kernel_spectrum
+from .._bst.view_group import highest_frequency
 from .waves import EvenWaves, waves
 
 Matrix: TypeAlias = Array | EvenWaves
@@ -60,7 +59,7 @@ def parallel_band(
     used = _rows_within(seen[0] - reach, seen[1] + reach, rows)
     period = max(seen[1] - used.start, used.stop - 1 - seen[0]) + reach
     frequencies = np.arange(0.5, period * highest_frequency(eps) / coarser) / period
-    passed = scipy.special.erfc((frequencies * coarser - 0.5) * math.sqrt(2) * math.pi * TAPER)
+    passed = 2 * kernel_spectrum(frequencies * coarser)  # each frequency stands for −f too
     y = step * (np.arange(count) - (count - 1) / 2)
 
     def matrices(part: slice, dtype: np.dtype) -> tuple[Matrix, Matrix]:

@@ -33,8 +33,8 @@ from ..._runtime.plain import (
     pad,
 )
 from .._bst.gridding import shared_grid
-from .._bst.plan import kernel_reach
-from .._bst.view_group import TAPER, highest_frequency
+from .._bst.plan import kernel_reach, kernel_spectrum
+from .._bst.view_group import highest_frequency
 from .._views import ParallelViews
 
 
@@ -61,7 +61,7 @@ class SliceTheorem:
         d_sigma = np.outer(abs(step) * is_seen, np.where(k > 0, 2, 1))
         shifts = c - a * (n_p - 1) / 2 + b * (n_q // 2 - (n_q - 1) / 2)  # of the FFTs' origin
         phases = np.exp(-2j * np.pi * sigma * shifts[:, None])
-        self.factors = _passed(abs(sigma) * coarser) * phases * d_sigma
+        self.factors = kernel_spectrum(abs(sigma) * coarser) * phases * d_sigma
         self.to_detector = FractionalFourier(-step, range(self.K), range(n))
 
         # Kaiser-Bessel gridding. The image lies in the middle of the FFT, so its signs alternate.
@@ -118,9 +118,3 @@ class ParallelProjector:
             part = theorem.adjoint(xp.take(sinograms, like(sinograms, own), axis=1))
             images = images + (part.mT if is_transposed else part)
         return images
-
-
-def _passed(sigma: Array) -> Array:
-    """The spectrum of the kernel φ that interpolates the detector: a slightly blurred step."""
-    x = (sigma - 0.5) * math.sqrt(2) * np.pi * TAPER
-    return np.where(x < 6, scipy.special.erfc(x) / 2, 0)
