@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.timing import error, peak_bytes, race, report
-from radonops._runtime import memory as buffers
+from radonops._runtime.buffers import memory as buffers
 from radonops.adrt import ADRT, ADRTQuadrant
 
 

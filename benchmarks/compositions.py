@@ -20,7 +20,7 @@ import scipy.sparse
 from benchmarks.problems import picture
 from benchmarks.timing import error
 from radonops import ParallelBeam, RadonTransform
-from radonops._runtime.expressions import walk
+from radonops._runtime.foreign.expressions import walk
 from radonops.solvers import ConvergenceWarning, misfits, priors, proximal
 
 MIXING = np.array([[1.0, 3.6], [0.8, 1.9]])  # water and bone, at two energies

@@ -19,7 +19,7 @@ import radonops as ro
 from benchmarks.peers import Ducc
 from benchmarks.timing import error, peak_bytes, race, report
 from radonops import ParallelBeam, RadonTransform, compat, fbp, phantoms
-from radonops.backprojection._bst import view_group
+from radonops.backprojection._parallel.bst import view_group
 
 TOLERANCES = (0.1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4)
 

@@ -13,13 +13,13 @@ import numpy as np
 import radonops as ro
 from benchmarks import fan_beam, fbp, total_variation
 from benchmarks.timing import race
-from radonops._runtime.jit import kernel
-from radonops._runtime.lane_fft import SIGNALS, lane_fft, transform
+from radonops._runtime.buffers.memory import aligned
+from radonops._runtime.compiling.jit import kernel
+from radonops._runtime.cores.threads import parallel_for
+from radonops._runtime.ffts.lane_fft import SIGNALS, lane_fft, transform
 from radonops._runtime.limits import available_cores
-from radonops._runtime.memory import aligned
-from radonops._runtime.threads import parallel_for
-from radonops.backprojection._bst.gridding import LINES
-from radonops.backprojection._bst.plan import BSTPlan
+from radonops.backprojection._parallel.bst.gridding import LINES
+from radonops.backprojection._parallel.bst.plan import BSTPlan
 
 Job = Callable[[], object]
 

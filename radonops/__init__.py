@@ -35,7 +35,7 @@ _HOMES = {
     "calibrate": "backprojection",
     "choose_lam": "backprojection",
     "fbp": "backprojection",
-    "clear_caches": "_runtime.caches",
+    "clear_caches": "_runtime.buffers.caches",
     "portable": "core._portable",
     "PaganinFilter": "scans",
     "FractionalFT": "pseudopolar",
@@ -65,7 +65,7 @@ _MODULES = (
 )
 
 if TYPE_CHECKING:
-    from ._runtime.caches import clear_caches as clear_caches
+    from ._runtime.buffers.caches import clear_caches as clear_caches
     from .adrt import ADRT as ADRT
     from .adrt import ADRTQuadrant as ADRTQuadrant
     from .backprojection import AngleWeights as AngleWeights

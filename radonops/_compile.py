@@ -13,10 +13,10 @@ from tqdm import tqdm
 
 from . import adrt, compat, phantoms, pseudopolar, seismic, solvers
 from . import backprojection as tomography
-from ._runtime import kernel_folders
 from ._runtime.caller import withheld_warnings
-from ._runtime.compiler import notice
-from ._runtime.kernel_cache import unsaved
+from ._runtime.compiling import kernel_folders
+from ._runtime.compiling.compiler import notice
+from ._runtime.compiling.kernel_cache import unsaved
 from .solvers import misfits, priors
 
 _N = 32

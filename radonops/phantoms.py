@@ -15,11 +15,11 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from ._runtime import checks as check
+from ._runtime.buffers.memory import require_memory
 from ._runtime.checks import Array
-from ._runtime.jit import inline, kernel
+from ._runtime.compiling.jit import inline, kernel
+from ._runtime.cores.threads import parallel_for, threads_for
 from ._runtime.limits import available_cores
-from ._runtime.memory import require_memory
-from ._runtime.threads import parallel_for, threads_for
 from .backprojection.geometries._base import Geometry, checked
 
 __all__ = [

@@ -11,10 +11,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pylops
 
+from .._runtime.buffers.complex_parts import by_parts
 from .._runtime.checks import Array
-from .._runtime.complex_parts import by_parts
+from .._runtime.cores.threads import parallel_for, threads_for
 from .._runtime.plain.expressions import plain_map
-from .._runtime.threads import parallel_for, threads_for
 from ._device import OnDevice
 
 Map: TypeAlias = Callable[[Array], Array]

@@ -6,7 +6,7 @@ import numpy as np
 import pylops
 from numpy.typing import NDArray
 
-from .._runtime.expressions import as_pylops
+from .._runtime.foreign.expressions import as_pylops
 
 
 def dottest(Op: pylops.LinearOperator, *, rtol: float | None = None, seed: int = 0) -> bool:

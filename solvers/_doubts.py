@@ -5,8 +5,8 @@ from typing import Any
 
 import pylops
 
-from .._runtime import expressions
 from .._runtime.checks import Array
+from .._runtime.foreign import expressions
 from ._arrays import as_map, consecutive
 from ._protocol import offered
 

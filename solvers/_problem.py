@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
-from .._runtime.expressions import as_pylops
+from .._runtime.foreign.expressions import as_pylops
 from .._runtime.limits import available_cores
 from .._runtime.plain.arrays import dtype_of, has_derivative, to_numpy
 from ._arrays import consecutive, probe, ratio

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import pylops
 
 from .._runtime.checks import Array
-from .._runtime.expressions import is_outdated
+from .._runtime.foreign.expressions import is_outdated
 
 
 class Accelerated(Protocol):

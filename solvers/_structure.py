@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pylops
 
-from .._runtime import expressions
 from .._runtime.checks import Array, Shape
-from .._runtime.expressions import ADJOINT, SUM, WRAPPER, is_elementwise
+from .._runtime.foreign import expressions
+from .._runtime.foreign.expressions import ADJOINT, SUM, WRAPPER, is_elementwise
 from .._runtime.plain.expressions import is_portable
 from ._arrays import Map, as_map, block_diagonal, dots, norms, probe
 from ._protocol import offered

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime.caller import warn
 from .._runtime.checks import Array, Shape, real_dtype
-from .._runtime.expressions import is_elementwise, walk
+from .._runtime.foreign.expressions import is_elementwise, walk
 from . import priors
 from ._problem import Problem, image_shape, one_for_each
 from ._proxes.terms import Space

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._runtime import checks as check
 from .._runtime.checks import Array
-from .._runtime.jit import kernel
+from .._runtime.compiling.jit import kernel
 from ._arrays import ratio, spread_of
 from ._problem import nonnegative_array
 from ._proxes.given import GivenProx

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._runtime import checks as check
 from .._runtime.checks import Array, Shape
-from .._runtime.jit import kernel
+from .._runtime.compiling.jit import kernel
 from .._runtime.plain.arrays import to_numpy
 from ._arrays import ratio
 from ._problem import as_operator, nonnegative, nonnegative_array

@@ -15,7 +15,7 @@ import pytest
 import scipy.sparse.linalg
 
 from radonops._autodiff.array_map import ArrayMap
-from radonops._runtime import threads
+from radonops._runtime.cores import threads
 from radonops.solvers import dottest
 from tests.helpers import error, noise, private_names
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from radonops import _compile
-from radonops._runtime import kernel_cache, kernel_folders
+from radonops._runtime.compiling import kernel_cache, kernel_folders
 from radonops.cli import main
 from tests.helpers import ROOT
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 import radonops as ro
 from radonops import _startup, phantoms, solvers
-from radonops._runtime import files
+from radonops._runtime.disk import files
 from radonops.cli import main
 from radonops.scans import ScanError, reconstruct
 from radonops.scans._pipeline import memory_plan

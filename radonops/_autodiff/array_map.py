@@ -10,8 +10,8 @@ import pylops
 import scipy.sparse.linalg
 
 from .._runtime import checks as check
-from .._runtime import expressions
 from .._runtime.checks import Array, Shape
+from .._runtime.foreign import expressions
 from .._runtime.plain import Tensor, as_complex, dtype_of, namespace
 from .._runtime.plain.expressions import NoPlainForm, RowMap, is_portable, plain_map
 from ..core import Operator

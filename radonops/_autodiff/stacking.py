@@ -11,10 +11,10 @@ import numpy as np
 import pylops
 
 from .._runtime import checks as check
-from .._runtime import expressions
+from .._runtime.buffers.complex_parts import by_parts
 from .._runtime.checks import Array
-from .._runtime.complex_parts import by_parts
-from .._runtime.expressions import FLIPS, MULTIPLE, POWER, PRODUCT, STACKS, SUM
+from .._runtime.foreign import expressions
+from .._runtime.foreign.expressions import FLIPS, MULTIPLE, POWER, PRODUCT, STACKS, SUM
 from ..core import Operator
 from ..core._algebra import Algebra
 

@@ -14,7 +14,7 @@ from typing import Any
 import torch
 from torch.autograd import forward_ad
 
-from .._runtime.torch_dispatch import below_autograd
+from .._runtime.foreign.torch_dispatch import below_autograd
 from .array_map import ArrayMap, wrong_shape, wrong_type
 
 # A graph holds only tensors and numbers, so it knows each map by a number. That is random, or a

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._runtime import expressions
+from .._runtime.foreign import expressions
 from ..core._algebra import Algebra, Flipped, Product, Sum
 from .operators import options_of, own_attributes, set_labels, weighted_transform
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._runtime.checks import Array, Shape
-from .._runtime.fft import fast_length
+from .._runtime.ffts.fft import fast_length
 from ._geometry import padded_size
 
 # `python -m benchmarks.papers.fitted_constants adrt` counts the CG steps for other values.

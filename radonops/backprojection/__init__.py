@@ -1,4 +1,8 @@
-"""Tomography in parallel and fan beams, after Koshev, Helou and Miqueles, and in cone beams."""
+"""Tomography in parallel and fan beams, after Koshev, Helou and Miqueles, and in cone beams.
+
+Each public name has a file here, and the geometries have a folder. The algorithms behind them are
+grouped by the kind of beam, in `_parallel`, `_fan` and `_three_d`.
+"""
 
 from .angle_weights import AngleWeights
 from .bst import BSTBackprojection

@@ -13,16 +13,16 @@ import numpy as np
 import pylops
 
 from .._runtime import checks as check
+from .._runtime.buffers.memory import recycled
 from .._runtime.checks import Array
-from .._runtime.expressions import ADJOINT
-from .._runtime.memory import recycled
+from .._runtime.foreign.expressions import ADJOINT
 from .._runtime.plain import Adjoint, Chain, Form
 from .._runtime.plain.expressions import plain_form_of
 from ..core import Operator, planned
 from ..core._multiplier import convolution, deconvolution
 from ..core._pickling import solver_aid
 from ._filters.operators import ViewFilter, can_merge
-from ._plans import Filtered, Plan, Tell, each_part
+from ._shared.plans import Filtered, Plan, Tell, each_part
 from .geometries._base import checked
 
 

@@ -6,12 +6,12 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from .._runtime import checks as check
-from .._runtime.expressions import ADJOINT, Call, is_outdated
+from .._runtime.foreign.expressions import ADJOINT, Call, is_outdated
 from .._runtime.plain import Adjoint, Form
 from ..core import planned
 from ..core._pickling import public
 from ._base import Backprojection
-from ._plans import Plan
+from ._shared.plans import Plan
 from .geometries._base import Geometry
 
 __all__ = ["BSTBackprojection"]

@@ -12,7 +12,7 @@ from ..core._pickling import public
 from ._base import Backprojection
 from ._filters.ramp import Ramp
 from ._plain.filtered import inside
-from ._plans import InCircle, Plan
+from ._shared.plans import InCircle, Plan
 from .geometries._base import Geometry
 
 __all__ = ["FilteredBackprojection"]

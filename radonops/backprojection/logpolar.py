@@ -9,8 +9,8 @@ from .._runtime import checks as check
 from ..core import planned
 from ..core._pickling import public
 from ._base import Backprojection
-from ._logpolar.plan import LogPolarPlan, choose_mesh, working_bytes
-from ._plans import Plan, scaled
+from ._parallel.logpolar.plan import LogPolarPlan, choose_mesh, working_bytes
+from ._shared.plans import Plan, scaled
 from .geometries import ParallelBeam
 from .geometries._base import parallel
 

@@ -6,8 +6,8 @@ from .._runtime import checks as check
 from ..core import planned
 from ..core._pickling import public
 from ._base import Backprojection
-from ._bst.polar import PolarPlan, working_bytes
-from ._plans import Plan, scaled
+from ._parallel.bst.polar import PolarPlan, working_bytes
+from ._shared.plans import Plan, scaled
 from .geometries import ParallelBeam
 from .geometries._base import parallel
 

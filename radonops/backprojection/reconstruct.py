@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime import checks as check
-from .._runtime.caches import kept
+from .._runtime.buffers.caches import kept
+from .._runtime.buffers.memory import aligned, recycled, require_memory
 from .._runtime.checks import Array
 from .._runtime.limits import available_cores
-from .._runtime.memory import aligned, recycled, require_memory
-from . import _parallel_fbp as parallel_fbp
 from ._arguments import AXES, checked_scan
 from ._filters.ramp import WINDOWS
-from ._plans import Tell, each_part
+from ._parallel import fbp as parallel_fbp
+from ._shared.plans import Tell, each_part
 from .filtered import METHODS, FilteredBackprojection
 from .geometries._base import Geometry
 from .regularisation import choose_lam

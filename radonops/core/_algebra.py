@@ -14,9 +14,17 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from .._old_names import lookup_in
-from .._runtime import expressions
 from .._runtime.checks import Array, Shape, numeric, wrong_shape
-from .._runtime.expressions import ADJOINT, CONJUGATE, MULTIPLE, POWER, PRODUCT, SUM, TRANSPOSE
+from .._runtime.foreign import expressions
+from .._runtime.foreign.expressions import (
+    ADJOINT,
+    CONJUGATE,
+    MULTIPLE,
+    POWER,
+    PRODUCT,
+    SUM,
+    TRANSPOSE,
+)
 from .._runtime.plain import namespace
 from .._runtime.plain.expressions import RowMap, is_portable, plain_map
 from ..solvers import invert

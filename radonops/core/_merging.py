@@ -6,7 +6,7 @@ An operator that can merge has a method ``_merged_with(right)``. It returns one 
 
 from typing import Any
 
-from .._runtime.expressions import ADJOINT, flipped, is_outdated, scaled_factors
+from .._runtime.foreign.expressions import ADJOINT, flipped, is_outdated, scaled_factors
 
 
 def steps_of(product: Any) -> list[tuple[Any, Any]]:

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.fft
 
 from .._runtime import checks as check
-from .._runtime import fft
+from .._runtime.buffers.memory import padded_length, scratch
 from .._runtime.checks import Array, Shape
-from .._runtime.memory import padded_length, scratch
+from .._runtime.cores.threads import each_item, in_blocks, threads_for
+from .._runtime.ffts import fft
 from .._runtime.plain import Tensor, dtype_of, like, namespace
-from .._runtime.threads import each_item, in_blocks, threads_for
-from .._runtime.transpose import transpose
+from .._runtime.simd.transpose import transpose
 from .operator import Operator, planned, self_adjoint
 
 

@@ -20,7 +20,7 @@ from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
-from .._runtime.expressions import Call, is_outdated
+from .._runtime.foreign.expressions import Call, is_outdated
 
 _T = TypeVar("_T", bound=Callable[..., Any])
 

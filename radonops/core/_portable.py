@@ -6,8 +6,8 @@ import numpy as np
 import pylops
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
-from .._runtime import expressions
 from .._runtime.checks import numeric
+from .._runtime.foreign import expressions
 from .._runtime.plain import Tensor
 from .._runtime.plain.arrays import is_foreign
 from .._runtime.plain.expressions import plain_map

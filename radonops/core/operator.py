@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._runtime import checks as check
+from .._runtime.buffers.complex_parts import by_parts
+from .._runtime.buffers.memory import require_memory
 from .._runtime.checks import Array, Shape
-from .._runtime.complex_parts import by_parts
-from .._runtime.expressions import missing
+from .._runtime.foreign.expressions import missing
 from .._runtime.limits import available_cores
-from .._runtime.memory import require_memory
 from ._algebra import Algebra
 
 __all__ = ["Operator", "planned"]

@@ -9,10 +9,10 @@ import pylops
 from numpy.typing import DTypeLike
 
 from .._runtime import checks as check
+from .._runtime.buffers.memory import recycled
 from .._runtime.checks import Array, Shape
-from .._runtime.memory import recycled
+from .._runtime.cores.threads import each_item, threads_for
 from .._runtime.plain import Form
-from .._runtime.threads import each_item, threads_for
 from ..core import Operator, planned
 from ..core._multiplier import convolution, deconvolution
 from ..core._pickling import solver_aid

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime import checks as check
+from .._runtime.buffers.memory import scratch
 from .._runtime.checks import Array
-from .._runtime.fft import Block
-from .._runtime.jit import kernel
-from .._runtime.memory import scratch
+from .._runtime.compiling.jit import kernel
+from .._runtime.cores.threads import in_blocks, threads_for
+from .._runtime.ffts.fft import Block
 from .._runtime.plain import Times
-from .._runtime.threads import in_blocks, threads_for
 from ..core import Operator, planned
 from ..core.operator import self_adjoint
 from ._fft.radial import RadialFT

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._runtime import checks as check
-from .._runtime import fft
 from .._runtime.checks import Array
-from .._runtime.threads import parallel_for, threads_for
+from .._runtime.cores.threads import parallel_for, threads_for
+from .._runtime.ffts import fft
 from ..core import Operator, planned
 from ..core._pickling import public
 

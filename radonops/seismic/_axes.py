@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from .._runtime import caller
 from .._runtime import checks as check
+from .._runtime.buffers.memory import require_memory
 from .._runtime.checks import Array
-from .._runtime.fft import fast_length
-from .._runtime.memory import require_memory
+from .._runtime.ffts.fft import fast_length
 
 _TIME_TOLERANCE = 1e-4  # of a time step, for times that were rounded to a few decimals
 _SAME_STEP = 1e-9  # a relative difference between time steps that moves no event visibly

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.threads import each_item, threads_for
+from .._runtime.cores.threads import each_item, threads_for
 from ..core import Operator, planned
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime import fft
 from .._runtime.checks import Array, Shape
-from .._runtime.threads import in_blocks, threads_for
+from .._runtime.cores.threads import in_blocks, threads_for
+from .._runtime.ffts import fft
 from ..core import Operator, planned
 from ..core._multiplier import PlainMultiplier
 from ..core.operator import self_adjoint

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._runtime import caller
+from .._runtime.buffers.memory import require_memory
 from .._runtime.checks import Array
-from .._runtime.memory import require_memory
 from ..core import planned
 from ..core._pickling import public
 from . import _axes as axes

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.buffers.memory import LINE, padded_length, recycled, scratch
 from ..._runtime.checks import Array, Shape, real_dtype
-from ..._runtime.memory import LINE, padded_length, recycled, scratch
-from ..._runtime.threads import in_blocks, threads_for
+from ..._runtime.cores.threads import in_blocks, threads_for
 from .sweep import ITSELF, Terms, sweep
 
 # Step k has the momentum k / (k + DAMPING).

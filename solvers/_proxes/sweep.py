@@ -10,9 +10,9 @@ room at each line's end. What lies there stays finite, and has no effect on the 
 
 from typing import Any, NamedTuple
 
+from ..._runtime.buffers.memory import LINE
 from ..._runtime.checks import Array
-from ..._runtime.jit import inline, kernel
-from ..._runtime.memory import LINE
+from ..._runtime.compiling.jit import inline, kernel
 from ..._runtime.simd import (
     inverse_root,
     larger,

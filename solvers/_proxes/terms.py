@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.checks import Array, Shape
+from ..._runtime.cores.threads import each_item
 from ..._runtime.limits import available_cores
-from ..._runtime.threads import each_item
 from .._arrays import Map, as_map, in_pieces, ratio, spread_of
 from .differences import DifferenceProx, Length
 

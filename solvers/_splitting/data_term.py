@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.buffers.memory import recycled
 from ..._runtime.checks import Array, real_dtype
-from ..._runtime.jit import kernel
-from ..._runtime.memory import recycled
+from ..._runtime.compiling.jit import kernel
 from .._arrays import in_pieces, norms, ratio, real_views
 from .._lanczos import largest_eigenvalue
 from .._problem import Problem, trust_in

@@ -3,8 +3,8 @@
 import numpy as np
 import pylops
 
-from ..._runtime import expressions
 from ..._runtime.checks import Array
+from ..._runtime.foreign import expressions
 from .._arrays import Map, as_map, dots, norms, probe, ratio, spread_of, times
 from .._cg import iterate
 from .._lanczos import MARGIN, largest_eigenvalue

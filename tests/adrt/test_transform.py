@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.timing import peak_bytes
 from radonops import portable
-from radonops._runtime import memory
+from radonops._runtime.buffers import memory
 from radonops.adrt import ADRT, ADRTQuadrant
 from tests.adrt.definition import padded
 from tests.helpers import noise

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from radonops import FilteredBackprojection, ParallelBeam, RadonTransform, fbp
-from radonops.backprojection._plans import BUNDLE, each_part
+from radonops.backprojection._shared.plans import BUNDLE, each_part
 
 GEOMETRIES = [
     ParallelBeam(np.arange(75) * np.pi / 75, 200, center=97.3, image_shape=(150, 171)),

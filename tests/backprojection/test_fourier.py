@@ -20,7 +20,7 @@ from radonops import (
     solvers,
 )
 from radonops.backprojection._filters.ramp import WINDOWS
-from radonops.backprojection._fourier import bands, sums
+from radonops.backprojection._three_d.fourier import bands, sums
 from tests.helpers import error, noise
 
 N, RNG = 48, np.random.default_rng(7)

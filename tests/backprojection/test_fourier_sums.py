@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from radonops._runtime.memory import aligned
-from radonops._runtime.stages import in_stages
-from radonops.backprojection._bst.moved import MovedBST, Sector, plane_shape
-from radonops.backprojection._fourier.layout import _groups
-from radonops.backprojection._fourier.sectors import separation
-from radonops.backprojection._fourier.waves import EvenWaves
-from radonops.backprojection._views import ParallelViews
+from radonops._runtime.buffers.memory import aligned
+from radonops._runtime.cores.stages import in_stages
+from radonops.backprojection._parallel.bst.moved import MovedBST, Sector, plane_shape
+from radonops.backprojection._shared.views import ParallelViews
+from radonops.backprojection._three_d.fourier.layout import _groups
+from radonops.backprojection._three_d.fourier.sectors import separation
+from radonops.backprojection._three_d.fourier.waves import EvenWaves
 from tests.helpers import error, noise
 
 

@@ -9,9 +9,9 @@ from scipy.ndimage import map_coordinates
 from scipy.spatial.transform import Rotation
 
 from radonops import ConeBeam, ParallelBeam3D, RadonTransform
-from radonops.backprojection._cone import rays
-from radonops.backprojection._cone.projector import _split, projector
-from radonops.backprojection._cone.views import Views
+from radonops.backprojection._three_d.direct import rays
+from radonops.backprojection._three_d.direct.projector import _split, projector
+from radonops.backprojection._three_d.direct.views import Views
 from tests.helpers import error, noise
 
 

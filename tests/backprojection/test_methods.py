@@ -19,7 +19,7 @@ from radonops import (
     fbp,
     phantoms,
 )
-from radonops.backprojection._logpolar.mesh import adaptive_mesh
+from radonops.backprojection._parallel.logpolar.mesh import adaptive_mesh
 from radonops.solvers import dottest, tikhonov
 from tests.backprojection.scenes import awkward, blobs, even, slow_sum, tooth
 from tests.helpers import error, noise

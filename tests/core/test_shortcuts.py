@@ -13,7 +13,7 @@ import pytest
 
 import radonops as ro
 from radonops._autodiff.array_map import ArrayMap
-from radonops._runtime import expressions
+from radonops._runtime.foreign import expressions
 from radonops.core import Operator, planned
 from radonops.solvers import dottest, invert, tikhonov
 from tests.helpers import ROOT, error, noise

@@ -5,8 +5,8 @@ import sys
 import numpy as np
 import pytest
 
-from radonops._runtime import fft
-from radonops._runtime.transpose import transpose
+from radonops._runtime.ffts import fft
+from radonops._runtime.simd.transpose import transpose
 from tests.helpers import error, noise
 
 

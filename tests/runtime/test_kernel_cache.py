@@ -13,21 +13,21 @@ from pathlib import Path
 import numba
 import pytest
 
-from radonops._runtime import compiler, kernel_cache, kernel_folders
+from radonops._runtime.compiling import compiler, kernel_cache, kernel_folders
 from tests.helpers import ROOT
 
 SOURCES = {
     "__init__": "",
     "constants": "FACTOR = 2\n",
     "helper": """
-from radonops._runtime.jit import inline
+from radonops._runtime.compiling.jit import inline
 from .constants import FACTOR
 @inline
 def scale(x):
     return FACTOR * x
 """,
     "main": """
-from radonops._runtime.jit import kernel
+from radonops._runtime.compiling.jit import kernel
 from .helper import scale
 @kernel
 def compute(x):
@@ -217,7 +217,7 @@ def test_a_long_compilation_says_so_once(package, monkeypatch, stream, seconds, 
 
 
 def test_disabling_the_compiler_is_refused_in_one_sentence():
-    result = python("import radonops._runtime.jit", NUMBA_DISABLE_JIT="1")
+    result = python("import radonops._runtime.compiling.jit", NUMBA_DISABLE_JIT="1")
     message = result.stderr.splitlines()[-1]
     assert message.startswith("ImportError: radonops cannot run with NUMBA_DISABLE_JIT set")
     assert message.endswith("unset that variable")

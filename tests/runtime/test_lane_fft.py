@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from radonops._runtime.jit import kernel
-from radonops._runtime.lane_fft import lane_fft, transform
+from radonops._runtime.compiling.jit import kernel
+from radonops._runtime.ffts.lane_fft import lane_fft, transform
 from tests.helpers import error
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from radonops._runtime import memory
+from radonops._runtime.buffers import memory
 
 
 def test_a_result_is_reused_only_after_its_last_view_is_gone(monkeypatch):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from radonops import ParallelBeam, RampFilter
-from radonops._runtime import fft
-from radonops._runtime.jit import kernel
-from radonops._runtime.stages import first_task, in_stages, next_task
+from radonops._runtime.compiling.jit import kernel
+from radonops._runtime.cores.stages import first_task, in_stages, next_task
+from radonops._runtime.ffts import fft
 from tests.helpers import noise
 
 

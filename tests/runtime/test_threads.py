@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from radonops._runtime import threads
-from radonops._runtime.threads import (
+from radonops._runtime.cores import threads
+from radonops._runtime.cores.threads import (
     SMALLEST_THREADED,
     each_item,
     in_blocks,

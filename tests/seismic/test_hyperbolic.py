@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from radonops import HyperbolicRadon
-from radonops._runtime import threads
+from radonops._runtime.cores import threads
 from radonops.seismic._hyperbolic import plan
 from radonops.solvers import dottest, priors, proximal
 from tests.helpers import error, noise

@@ -248,7 +248,7 @@ def test_axes_count_the_batch():
     ("shape", "dtype"), [((90, 3, 7), "complex128"), ((90, 3, 7), "float32"), ((120, 9), "float32")]
 )
 def test_threads_do_not_change_the_prox(monkeypatch, prior, shape, dtype):
-    monkeypatch.setattr("radonops._runtime.threads.SMALLEST_THREADED", 0)
+    monkeypatch.setattr("radonops._runtime.cores.threads.SMALLEST_THREADED", 0)
     v, one = noise((1, np.prod(shape)), dtype), np.ones((1, 1))
     proxes = [prior._prox(Space(shape, False, 1, v.dtype, workers)) for workers in (1, 3)]
     for _ in range(2):

@@ -8,7 +8,7 @@ import pyproximal
 import pytest
 
 from radonops import ADRT, ParallelBeam, RadonTransform, SlantStack, phantoms
-from radonops._runtime.expressions import is_elementwise
+from radonops._runtime.foreign.expressions import is_elementwise
 from radonops.solvers import invert, mlem, proximal, sirt, tikhonov, total_variation
 from tests.backprojection.scenes import even
 from tests.helpers import error, noise

@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar
 import array_api_compat as compat
 import numpy as np
 
-from ..caches import on_clear
+from ..buffers.caches import on_clear
 from ..checks import Array, complex_dtype, real_dtype
 
 Tensor: TypeAlias = Any  # an array of NumPy, PyTorch, JAX, CuPy or any other such library

@@ -10,9 +10,19 @@ import numpy as np
 import pylops
 import scipy.sparse
 
-from .. import expressions
 from ..checks import Shape
-from ..expressions import ADJOINT, CONJUGATE, FLIPS, MULTIPLE, POWER, PRODUCT, STACKS, SUM, WRAPPER
+from ..foreign import expressions
+from ..foreign.expressions import (
+    ADJOINT,
+    CONJUGATE,
+    FLIPS,
+    MULTIPLE,
+    POWER,
+    PRODUCT,
+    STACKS,
+    SUM,
+    WRAPPER,
+)
 from .arrays import (
     Form,
     Tensor,

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..memory import LINE
+from ..buffers.memory import LINE
 from .vectors import REGISTER, address, contiguous, vector_of
 
 _I32 = ir.IntType(32)

@@ -6,7 +6,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..memory import LINE
+from ..buffers.memory import LINE
 
 
 def _flat_array(context: Any, builder: Any, kind: Any, data: Any, count: Any) -> Any:

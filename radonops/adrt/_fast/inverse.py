@@ -9,11 +9,11 @@ that lie one block apart. A block or a comb fits in the cache.
 
 import numpy as np
 
+from ..._runtime.buffers.memory import padded_length, scratch
 from ..._runtime.checks import Array, Shape
-from ..._runtime.jit import inline, kernel
-from ..._runtime.memory import padded_length, scratch
-from ..._runtime.threads import in_blocks, threads_for
-from ..._runtime.transpose import transpose
+from ..._runtime.compiling.jit import inline, kernel
+from ..._runtime.cores.threads import in_blocks, threads_for
+from ..._runtime.simd.transpose import transpose
 from .._geometry import orient
 
 _BAND = 16  # columns that are transposed into the image at a time

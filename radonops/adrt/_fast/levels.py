@@ -12,7 +12,7 @@ four sections at heights h + (0, t, 2t, 3t), plus
 """
 
 from ..._runtime.checks import Array
-from ..._runtime.jit import inline
+from ..._runtime.compiling.jit import inline
 from ..._runtime.simd import lanes, load, store
 
 _ODD_POWERS = 0x2AAAAAAA  # the bits of 2, 8, 32, ...

@@ -12,11 +12,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._runtime.buffers.memory import LINE, padded_length, scratch
 from ..._runtime.checks import Array, Shape
-from ..._runtime.jit import inline, kernel
-from ..._runtime.memory import LINE, padded_length, scratch
+from ..._runtime.compiling.jit import inline, kernel
+from ..._runtime.cores.threads import in_blocks
 from ..._runtime.simd import fence, lanes
-from ..._runtime.threads import in_blocks
 from .._geometry import data_shape, padded_size
 from .levels import merge_levels, spread_levels
 from .tiles import ADD, STORE, STREAM, Layout, gather, scatter

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..._runtime.checks import Array
-from ..._runtime.jit import inline
+from ..._runtime.compiling.jit import inline
 from ..._runtime.simd import lanes, load, prefetch, splat, store, stream, transpose_tile
 
 STORE, ADD, STREAM = range(3)  # the ways to write: replace, add, or replace past the cache

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.checks import Array
-from .._views import Sampling, Table
+from .._shared.views import Sampling, Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ import scipy.sparse
 import scipy.special
 
 from ..._runtime.checks import Array
-from ..._runtime.jit import kernel
+from ..._runtime.compiling.jit import kernel
+from ..._runtime.cores.threads import in_blocks, threads_for
 from ..._runtime.simd import lanes, load, splat, store
-from ..._runtime.threads import in_blocks, threads_for
 
 GROUP = 4  # rows of a product that are summed together, so that each load serves them all
 PIECES = 64

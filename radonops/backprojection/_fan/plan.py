@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..._runtime import checks as check
-from ..._runtime.caches import kept
+from ..._runtime.buffers.caches import kept
+from ..._runtime.buffers.memory import padded_length, scratch
 from ..._runtime.checks import Array
-from ..._runtime.memory import padded_length, scratch
-from .. import _parallel_fbp as parallel_fbp
-from .._bst import plan as bst
 from .._filters.ramp import Ramp, edge_padding
+from .._parallel import fbp as parallel_fbp
+from .._parallel.bst import plan as bst
 from .coverage import ray_weights
 from .fan import FanViews
 from .interpolation import STRIP, RowProduct, Sinc

@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._runtime.buffers.memory import aligned, padded_length, scratch
 from ..._runtime.checks import Array
-from ..._runtime.jit import inline, kernel
-from ..._runtime.memory import aligned, padded_length, scratch
+from ..._runtime.compiling.jit import inline, kernel
+from ..._runtime.cores.threads import in_blocks, threads_for
 from ..._runtime.simd import load, splat, store, total
-from ..._runtime.threads import in_blocks, threads_for
-from ..._runtime.transpose import transpose
-from .._views import ParallelViews
+from ..._runtime.simd.transpose import transpose
+from .._shared.views import ParallelViews
 from .fan import FanViews
 from .interpolation import PIECES, STRIP, RowProduct, Sinc
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
-from ..._runtime.jit import allocating_kernel
+from ..._runtime.compiling.jit import allocating_kernel
+from ..._runtime.cores.threads import in_blocks, threads_for
 from ..._runtime.plain import Chain, Form, Interpolation
-from ..._runtime.threads import in_blocks, threads_for
-from .._plans import Filtered, Plan
+from .._shared.plans import Filtered, Plan
 from .coverage import CENTRED
 from .fan import FanViews
 from .interpolation import Sinc

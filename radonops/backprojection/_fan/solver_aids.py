@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._runtime.buffers.memory import aligned
 from ..._runtime.checks import Array
-from ..._runtime.memory import aligned
+from ..._runtime.cores.threads import each_item
 from ..._runtime.plain import Chain, Form, Times
-from ..._runtime.threads import each_item
 from ...core import Operator, planned
 from ...core.operator import self_adjoint
 from .._filters.convolution import Convolution

@@ -10,14 +10,14 @@ import numpy as np
 import scipy.fft
 
 from ..._runtime import checks as check
-from ..._runtime import fft
+from ..._runtime.buffers.memory import aligned
 from ..._runtime.checks import Array
-from ..._runtime.jit import inline, kernel
-from ..._runtime.memory import aligned
-from ..._runtime.rows import rows_of
+from ..._runtime.compiling.jit import inline, kernel
+from ..._runtime.cores.stages import Stage, first_task, in_stages, next_task
+from ..._runtime.cores.threads import threads_for
+from ..._runtime.ffts import fft
 from ..._runtime.simd import call, flipped, load, reals, splat, store, times
-from ..._runtime.stages import Stage, first_task, in_stages, next_task
-from ..._runtime.threads import threads_for
+from ..._runtime.simd.rows import rows_of
 from .ramp import Ramp, end_bumps
 
 _VIEWS = 16  # in one task

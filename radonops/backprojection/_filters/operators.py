@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._runtime.buffers.memory import recycled
 from ..._runtime.checks import Array
-from ..._runtime.memory import recycled
+from ..._runtime.cores.threads import each_item
 from ..._runtime.plain import Form
-from ..._runtime.threads import each_item
 from ...core import Operator, planned
 from ...core.operator import self_adjoint
 from .convolution import Convolution

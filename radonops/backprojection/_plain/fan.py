@@ -13,12 +13,12 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ..._runtime.plain import Adjoint, Chain, Form, Interpolation, Sparse, Tensor, Times, namespace
-from .._bst.plan import kernel_reach
 from .._fan.fan import FanViews
 from .._fan.interpolation import Sinc
 from .._fan.plan import quadrature
 from .._fan.rebinning import parallel_views
 from .._filters.ramp import Ramp
+from .._parallel.bst.plan import kernel_reach
 from .filtered import parallel_fbp
 from .parallel import ParallelProjector
 

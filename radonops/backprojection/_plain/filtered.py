@@ -4,11 +4,11 @@ import numpy as np
 
 from ..._runtime.checks import Shape
 from ..._runtime.plain import Adjoint, Chain, Form, Times
-from .._bst.plan import kernel_reach
 from .._filters.angle_weights import angle_weights
 from .._filters.plain import ramp_filter
 from .._filters.ramp import Ramp
-from .._views import ParallelViews
+from .._parallel.bst.plan import kernel_reach
+from .._shared.views import ParallelViews
 from .parallel import ParallelProjector
 
 

@@ -32,10 +32,10 @@ from ..._runtime.plain import (
     namespace,
     pad,
 )
-from .._bst.gridding import shared_grid
-from .._bst.plan import kernel_reach, kernel_spectrum
-from .._bst.view_group import highest_frequency
-from .._views import ParallelViews
+from .._parallel.bst.gridding import shared_grid
+from .._parallel.bst.plan import kernel_reach, kernel_spectrum
+from .._parallel.bst.view_group import highest_frequency
+from .._shared.views import ParallelViews
 
 
 class SliceTheorem:

@@ -13,8 +13,8 @@ from ..._runtime.plain import Form
 from ..._runtime.plain.expressions import NoPlainForm
 from ...core import Operator
 from .._filters.ramp import Ramp
-from .._plans import Plan
-from .._views import ParallelViews, Sampling, Table
+from .._shared.plans import Plan
+from .._shared.views import ParallelViews, Sampling, Table
 
 # More than three turns if these are radians, and at most three if they are degrees.
 _SPANS_OF_DEGREES = (20.0, 1081.0)

@@ -12,23 +12,23 @@ from ..._runtime.caller import warn
 from ..._runtime.checks import Array
 from ..._runtime.limits import available_cores
 from ...core import Operator
-from .._cone.orbit import Orbit, fitted_orbit
-from .._cone.projector import projector, projector_bytes
-from .._cone.set_upright import set_upright
-from .._cone.stack import RowFilter
-from .._cone.tall_sample import doubt_height
-from .._cone.views import Views
 from .._fan.coverage import doubt_coverage, is_full_turn
 from .._fan.fan import FanViews
 from .._fan.solver_aids import FanDataWeight
-from .._fdk.plan import FDKPlan, fdk_bytes
 from .._filters.operators import WeightedRamp
 from .._filters.ramp import Ramp
-from .._fourier.gain import fourier_gain
-from .._fourier.projector import FourierProjector
-from .._fourier.sums import fourier_bytes
-from .._plans import Plan, scaled
-from .._views import Sampling
+from .._shared.plans import Plan, scaled
+from .._shared.views import Sampling
+from .._three_d.direct.orbit import Orbit, fitted_orbit
+from .._three_d.direct.projector import projector, projector_bytes
+from .._three_d.direct.set_upright import set_upright
+from .._three_d.direct.stack import RowFilter
+from .._three_d.direct.tall_sample import doubt_height
+from .._three_d.direct.views import Views
+from .._three_d.fdk.plan import FDKPlan, fdk_bytes
+from .._three_d.fourier.gain import fourier_gain
+from .._three_d.fourier.projector import FourierProjector
+from .._three_d.fourier.sums import fourier_bytes
 from ._base import (
     Geometry,
     check_scale,

@@ -17,8 +17,8 @@ from .._fan.shifted import Shifted
 from .._fan.solver_aids import FanDataWeight
 from .._filters.ramp import Ramp
 from .._plain.fan import fan_fbp, fan_projector
-from .._plans import Plan, scaled
-from .._views import Sampling
+from .._shared.plans import Plan, scaled
+from .._shared.views import Sampling
 from ._base import (
     Geometry,
     checked_distances,

@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
 from ..._runtime.plain import Chain, Form, Times
-from .._bst import plan as bst
 from .._filters.angle_weights import angle_weights
 from .._filters.operators import WeightedRamp
 from .._filters.ramp import Ramp
-from .._parallel_fbp import parallel_fbp, working_bytes
+from .._parallel.bst import plan as bst
+from .._parallel.fbp import parallel_fbp, working_bytes
 from .._plain import filtered
 from .._plain.parallel import ParallelProjector
-from .._plans import Plan, scaled
-from .._views import ParallelViews, Sampling
+from .._shared.plans import Plan, scaled
+from .._shared.views import ParallelViews, Sampling
 from ._base import (
     Geometry,
     check_scale,

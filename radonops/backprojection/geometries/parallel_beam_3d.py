@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..._runtime.checks import Array
 from ...core import Operator
-from .._cone.stack import RowFilter, StackPlan, interpolation
 from .._filters.ramp import Ramp
-from .._plans import Plan
-from .._views import Sampling
+from .._shared.plans import Plan
+from .._shared.views import Sampling
+from .._three_d.direct.stack import RowFilter, StackPlan, interpolation
 from ._three_d import Geometry3D
 from .parallel_beam import ParallelBeam
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.fft import next_fast_len
 
-from ..._runtime import fft
 from ..._runtime.checks import Array
-from ..._runtime.jit import kernel
-from ..._runtime.threads import in_blocks
+from ..._runtime.compiling.jit import kernel
+from ..._runtime.cores.threads import in_blocks
+from ..._runtime.ffts import fft
 from .blocks import block_rows
 
 

@@ -8,12 +8,12 @@ in u and in ℓ cut to a quarter. That takes O(n⁴) operations, and is faster o
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..._runtime.buffers.memory import scratch
 from ..._runtime.checks import Array, real_dtype
-from ..._runtime.jit import inline, kernel
-from ..._runtime.memory import scratch
+from ..._runtime.compiling.jit import inline, kernel
+from ..._runtime.cores.threads import in_blocks
 from ..._runtime.simd import load, prefetch, splat, store, times, transpose_tile
-from ..._runtime.threads import in_blocks
-from ..._runtime.transpose import transpose
+from ..._runtime.simd.transpose import transpose
 from .._grid import Grid
 from .blocks import TILE
 from .slopes import SlopeFT

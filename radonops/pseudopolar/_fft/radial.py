@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..._runtime.buffers.memory import scratch
 from ..._runtime.checks import Array
-from ..._runtime.fft import Block
-from ..._runtime.memory import scratch
-from ..._runtime.threads import in_blocks
+from ..._runtime.cores.threads import in_blocks
+from ..._runtime.ffts.fft import Block
 from .._grid import Grid
 from .blocks import block_rows
 from .chirp import Axis, Chirp, multiply

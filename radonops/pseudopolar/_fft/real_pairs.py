@@ -7,7 +7,7 @@ radial frequencies ω ≤ 0.
 from typing import Any
 
 from ..._runtime.checks import Array
-from ..._runtime.jit import inline, kernel
+from ..._runtime.compiling.jit import inline, kernel
 from ..._runtime.simd import flipped, lanes, load, load_like, prefetch, splat, store, times
 
 _AHEAD = 8  # steps along a strided line between a prefetch and its use

@@ -11,13 +11,13 @@ import numpy as np
 import scipy.fft
 from numpy.typing import DTypeLike
 
+from ..._runtime.buffers.memory import aligned, padded_length, scratch
 from ..._runtime.checks import Array
-from ..._runtime.jit import allocating_kernel, inline, kernel
-from ..._runtime.lane_fft import SIGNALS, LaneFFT, fitting_length, lane_fft, transform
-from ..._runtime.memory import aligned, padded_length, scratch
-from ..._runtime.rows import clear
+from ..._runtime.compiling.jit import allocating_kernel, inline, kernel
+from ..._runtime.cores.threads import in_blocks
+from ..._runtime.ffts.lane_fft import SIGNALS, LaneFFT, fitting_length, lane_fft, transform
 from ..._runtime.simd import load, prefetch, repeat, splat, store, times
-from ..._runtime.threads import in_blocks
+from ..._runtime.simd.rows import clear
 from .._grid import Grid
 from .blocks import block_rows
 

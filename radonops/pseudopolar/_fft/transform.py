@@ -17,9 +17,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..._runtime.buffers.memory import scratch
 from ..._runtime.checks import Array, complex_dtype, real_dtype
-from ..._runtime.memory import scratch
-from ..._runtime.threads import parallel_for
+from ..._runtime.cores.threads import parallel_for
 from .._grid import Grid
 from .planes import plane_ft
 from .radial import Lines, RadialFT, expand, fold

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.threads import in_blocks
+from ..._runtime.cores.threads import in_blocks
 from .._grid import Grid
 from .resampling import Resampler
 

@@ -5,9 +5,9 @@ from fractions import Fraction
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.fft import fast_length
-from ..._runtime.jit import allocating_kernel
-from ..._runtime.threads import parallel_for
+from ..._runtime.compiling.jit import allocating_kernel
+from ..._runtime.cores.threads import parallel_for
+from ..._runtime.ffts.fft import fast_length
 from .._fft.chirp import Axis, Chirp
 
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..._extras import optional
+from ..._runtime.buffers.memory import aligned
+from ..._runtime.cores.threads import parallel_for
 from ..._runtime.limits import memory_limit
-from ..._runtime.memory import aligned
-from ..._runtime.threads import parallel_for
 from .._shared.errors import ScanError
 from .slab_stages import RowRepairs, SlabStages
 

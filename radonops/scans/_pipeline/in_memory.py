@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._extras import MissingExtraError
+from ..._runtime.buffers.memory import require_memory
 from ..._runtime.checks import Array
 from ..._runtime.limits import available_cores
-from ..._runtime.memory import require_memory
 from .._readers.source import Source
 from .._shared.errors import ScanError
 from .._shared.recipe import Recipe

@@ -11,7 +11,7 @@ import numpy as np
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
 from ..._runtime.limits import memory_limit
-from ...backprojection._plans import BUNDLE
+from ...backprojection._shared.plans import BUNDLE
 from .._readers.source import Source
 from .._shared.indices import groups
 from .._shared.recipe import Recipe

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.files import lock, rename
+from ..._runtime.disk.files import lock, rename
 from .._shared.errors import ScanError, writing
 from .._shared.indices import runs
 from .._shared.report import Repairs, print_warnings

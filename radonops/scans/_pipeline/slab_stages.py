@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._runtime.buffers.memory import aligned
 from ..._runtime.checks import Array
-from ..._runtime.memory import aligned
 from .._readers.source import Source, Stored
 from .._shared.report import Repairs
 from .._steps.step import Slab

@@ -19,7 +19,7 @@ import scipy.linalg
 import scipy.optimize
 
 from ..._runtime.checks import Array
-from ..._runtime.threads import one_blas_thread
+from ..._runtime.cores.threads import one_blas_thread
 from .._shared.consistency import attenuation, binned, correlation, rms
 
 FEWEST = 16  # views or columns

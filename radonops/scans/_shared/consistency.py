@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.fft import fast_length
+from ..._runtime.ffts.fft import fast_length
 
 _FAINT = 1e-4  # columns with less than this share of the mean energy count as empty
 

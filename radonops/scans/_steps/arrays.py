@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..._runtime import checks as check
 from ..._runtime.checks import Array
+from ..._runtime.cores.threads import parallel_for
 from ..._runtime.limits import available_cores
-from ..._runtime.threads import parallel_for
 
 
 def checked_sinograms(sinograms: ArrayLike) -> Array:

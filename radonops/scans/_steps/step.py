@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 from ..._runtime.checks import Array
-from ..._runtime.threads import parallel_for
+from ..._runtime.cores.threads import parallel_for
 from .._shared.facts import Facts
 from .._shared.recipe import Recipe
 from .._shared.report import Repairs, Report

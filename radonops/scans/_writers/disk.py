@@ -8,9 +8,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..._runtime.buffers.memory import aligned
 from ..._runtime.checks import Array, Shape
-from ..._runtime.files import rename
-from ..._runtime.memory import aligned
+from ..._runtime.disk.files import rename
 from .._shared.errors import writing
 
 PAGE = 4096

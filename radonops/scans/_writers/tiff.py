@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._extras import optional
 from ..._runtime.checks import Array, Shape
-from ..._runtime.files import rename
+from ..._runtime.disk.files import rename
 from .._shared.errors import writing
 from . import disk
 from .volume import SPARE_METADATA, FileVolume, Metadata, Volume

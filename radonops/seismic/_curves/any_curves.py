@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.jit import kernel
-from ..._runtime.threads import parallel_for, threads_for
+from ..._runtime.compiling.jit import kernel
+from ..._runtime.cores.threads import parallel_for, threads_for
 from .cells import cell_count, from_cells, to_cells
 
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.jit import inline, kernel
+from ..._runtime.compiling.jit import inline, kernel
+from ..._runtime.cores.threads import in_blocks
 from ..._runtime.simd import (
     add_to_pairs,
     clipped,
@@ -16,7 +17,6 @@ from ..._runtime.simd import (
     store,
     whole_and_rest,
 )
-from ..._runtime.threads import in_blocks
 from .cells import cell_count, from_cells, to_cells
 
 ROWS = 8  # of the result in one task

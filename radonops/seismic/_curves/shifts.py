@@ -8,9 +8,9 @@ rounded in double precision, lies within the trace.
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.jit import inline, kernel
+from ..._runtime.compiling.jit import inline, kernel
+from ..._runtime.cores.threads import in_blocks
 from ..._runtime.simd import load, splat, store
-from ..._runtime.threads import in_blocks
 
 _ROWS = 16  # of the result in one task
 _RUN = 32  # samples whose sums stay in registers

@@ -6,11 +6,11 @@ term then costs one square root and one linear interpolation.
 
 import numpy as np
 
+from ..._runtime.buffers.memory import scratch
 from ..._runtime.checks import Array
-from ..._runtime.jit import kernel
-from ..._runtime.memory import scratch
+from ..._runtime.compiling.jit import kernel
+from ..._runtime.cores.threads import in_blocks
 from ..._runtime.simd import load, splat, store, total
-from ..._runtime.threads import in_blocks
 from .._curves import hyperbolas
 from .sinc import OF_TRACES
 

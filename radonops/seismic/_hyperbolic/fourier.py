@@ -18,14 +18,14 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from ..._runtime import fft
+from ..._runtime.buffers.memory import scratch
 from ..._runtime.checks import Array, complex_dtype
-from ..._runtime.jit import kernel
-from ..._runtime.lane_fft import fitting_length
-from ..._runtime.memory import scratch
+from ..._runtime.compiling.jit import kernel
+from ..._runtime.cores.threads import SMALLEST_THREADED, in_blocks
+from ..._runtime.ffts import fft
+from ..._runtime.ffts.lane_fft import fitting_length
 from ..._runtime.simd import load, repeat, splat, store, times
-from ..._runtime.threads import SMALLEST_THREADED, in_blocks
-from ..._runtime.transpose import transpose
+from ..._runtime.simd.transpose import transpose
 from ...pseudopolar._fft.slopes import SlopeFT, row_length
 from .sinc import OF_GRIDS, OF_TRACES
 from .sparse import WIDTH, Sparse, multiply

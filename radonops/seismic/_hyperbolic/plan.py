@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from ..._runtime.buffers.memory import scratch
 from ..._runtime.checks import Array, complex_dtype
-from ..._runtime.memory import scratch
-from ..._runtime.threads import threads_for
+from ..._runtime.cores.threads import threads_for
 from .direct import DirectSum
 from .fourier import FourierSum, Tile, fractional_ft
 from .sinc import OF_GRIDS, OF_TRACES

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._runtime.checks import Array
-from ..._runtime.jit import kernel
+from ..._runtime.compiling.jit import kernel
 from ..._runtime.simd import load, splat, store
 
 WIDTH = 32  # columns whose sums stay in registers

@@ -6,12 +6,12 @@ matrix exp(−2πi·f·p·h) is small too, and is tabulated for all frequencies.
 
 import numpy as np
 
-from ..._runtime import fft
+from ..._runtime.buffers.memory import aligned
 from ..._runtime.checks import Array, complex_dtype
-from ..._runtime.jit import kernel
-from ..._runtime.memory import aligned
+from ..._runtime.compiling.jit import kernel
+from ..._runtime.cores.threads import in_blocks, threads_for
+from ..._runtime.ffts import fft
 from ..._runtime.simd import load, splat, store, times
-from ..._runtime.threads import in_blocks, threads_for
 
 _LARGEST_TABLE = 1 << 17  # entries; a larger table is read more slowly than it is computed
 _VALUES = 1 << 15  # in the traces that a thread takes at a time, which stay in its cache

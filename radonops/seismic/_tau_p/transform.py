@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from ..._runtime import fft
+from ..._runtime.buffers.memory import scratch
 from ..._runtime.checks import Array, complex_dtype
-from ..._runtime.memory import scratch
-from ..._runtime.threads import in_blocks
+from ..._runtime.cores.threads import in_blocks
+from ..._runtime.ffts import fft
 from ...pseudopolar._fft.slopes import row_length
 from .even import EvenSums, suits
 from .uneven import UnevenSums

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._runtime.buffers.memory import LINE, scratch
 from ..._runtime.checks import Array, real_dtype
-from ..._runtime.jit import allocating_kernel, inline
-from ..._runtime.memory import LINE, scratch
+from ..._runtime.compiling.jit import allocating_kernel, inline
+from ..._runtime.cores.threads import in_blocks
 from ..._runtime.simd import lanes, load, prefetch, splat, store
-from ..._runtime.threads import in_blocks
 
 _TERMS = 64  # terms at a time, whose powers stay in the first-level cache
 _GROUP = 4  # frequencies at a time, whose sums stay in registers

@@ -4,9 +4,9 @@ The kernel is a product of one factor for each axis, so at each frequency the tw
 taken along one axis and then along the other. Each trace is transformed in time only once.
 """
 
+from ..._runtime.buffers.memory import scratch
 from ..._runtime.checks import Array, complex_dtype
-from ..._runtime.memory import scratch
-from ..._runtime.threads import parallel_for
+from ..._runtime.cores.threads import parallel_for
 from .transform import Transform
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._runtime.checks import Array
-from ...._runtime.fft import fast_length
+from ...._runtime.ffts.fft import fast_length
 from ..._shared.consistency import mirror_sums
 
 _RIVAL = 0.75  # a second peak with this share of the evidence makes the first one doubtful

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._runtime.checks import Array
-from ...._runtime.jit import allocating_kernel
+from ...._runtime.compiling.jit import allocating_kernel
 
 
 def running_median(lines: Array, half: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...._runtime import checks as check
-from ...._runtime.caches import kept
+from ...._runtime.buffers.caches import kept
 from ...._runtime.checks import Array
 from ..._shared.errors import ScanError
 from ..._shared.recipe import Recipe

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...._runtime.checks import Array
-from ...._runtime.jit import kernel
+from ...._runtime.compiling.jit import kernel
 from ..._shared.recipe import Recipe
 from ..._shared.report import Repairs
 from ..arrays import checked_angles, checked_sinograms, each_sinogram

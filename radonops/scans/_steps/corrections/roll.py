@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._runtime import checks as check
 from ...._runtime.checks import Array
-from ....backprojection._cone.resampling import interpolator, warp
+from ....backprojection._three_d.direct.resampling import interpolator, warp
 from ..._shared.consistency import spread_out
 from ..._shared.errors import ScanError
 from ..._shared.facts import Facts

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...._runtime import fft
 from ...._runtime.checks import Array
+from ...._runtime.ffts import fft
 from ..._shared.recipe import Recipe
 from ..arrays import checked_sinograms, each_sinogram, per_view
 from ..step import Slab, Step, Survey

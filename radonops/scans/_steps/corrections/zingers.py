@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...._runtime.checks import Array
-from ...._runtime.jit import allocating_kernel, inline
+from ...._runtime.compiling.jit import allocating_kernel, inline
 from ..._shared.recipe import Recipe
 from ..._shared.report import Repairs
 from ..arrays import checked_angles, checked_sinograms, each_sinogram

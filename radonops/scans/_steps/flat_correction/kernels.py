@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._runtime.checks import Array
-from ...._runtime.jit import inline, kernel
+from ...._runtime.compiling.jit import inline, kernel
 
 _LONGEST_DEAD_RUN = 3  # more zero counts side by side are the shadow of something opaque
 _EDGE_PIXELS = 8

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...._runtime import checks as check
 from ...._runtime.checks import Array
-from ...._runtime.threads import LARGEST_SOLO, each_item
+from ...._runtime.cores.threads import LARGEST_SOLO, each_item
 from ..._shared.consistency import edges_and_middle
 from ..._shared.geometry import is_volume, slice_geometry
 from ..step import Slab, Step, Survey

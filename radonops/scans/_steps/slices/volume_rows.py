@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...._runtime.checks import Array
-from ....backprojection._fourier.bands import REACH
+from ....backprojection._three_d.fourier.bands import REACH
 from ..._shared.geometry import beam_pixel, bins_of, radians, volume_geometry
 from .inversion import Inversion
 

@@ -1,0 +1,1 @@
+"""Arrays in memory: allocating them, and keeping them between calls."""

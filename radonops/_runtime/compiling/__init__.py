@@ -1,0 +1,1 @@
+"""Compiling kernels with numba, and keeping the compiled code on disk. Start with `jit`."""

@@ -1,0 +1,1 @@
+"""Sharing work among the processor's cores. Start with `threads`."""

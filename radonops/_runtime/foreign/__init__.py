@@ -1,0 +1,1 @@
+"""The code that looks inside the objects of PyLops and PyTorch."""

@@ -1,0 +1,1 @@
+"""What the algorithms of all geometries share: the interface of a plan, and tables of views."""
