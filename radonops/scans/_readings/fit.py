@@ -40,13 +40,16 @@ class Fit(NamedTuple):
 
     misfit: float
     lasting: float  # the part that neighbouring views share, so that no jitter explains it
+    noise: float = 0.0  # the pixels' noise itself
 
     def __str__(self) -> str:
         return f"{max(1 - self.misfit, 0):.1%}"
 
     def against(self, other: "Fit") -> str:
         """Both scores, for a message which says that this reading fits better."""
-        return f"a trial image then matches {self} of the data, against {other}"
+        digits = 1 if abs(self.misfit - other.misfit) > 1e-3 else 2
+        own, others = (f"{max(1 - each.misfit, 0):.{digits}%}" for each in (self, other))
+        return f"a trial image then matches {own} of the data, against {others}"
 
     @property
     def is_good(self) -> bool:
@@ -66,6 +69,14 @@ class Fit(NamedTuple):
     def beats(self, other: "Fit") -> bool:
         """Whether the `other` reading is clearly worse."""
         return other.misfit > 3 * self.misfit + _SAME / 3
+
+    def explains(self, other: "Fit") -> bool:
+        """Whether this fit removes nine tenths of what the `other` leaves, however little that is.
+
+        A wrong reading explains only a part of a fault in the data, and chance explains only a
+        small part of their noise.
+        """
+        return other.lasting > 10 * self.misfit + (_SAME + other.noise) / 30
 
 
 class Motion:
@@ -175,7 +186,7 @@ class Motion:
             # flicker spreads that of the rims over all columns.
             total, white = np.sum(seen**2), np.inf if self.flickers else self._variance * seen.size
             signal = total - (noise := min(white, rough, total / 2)) or 1.0
-            return Fit((left - noise) / signal, (left - rough) / signal)
+            return Fit((left - noise) / signal, (left - rough) / signal, noise / signal)
 
         grid = np.linspace(-0.3, 0.3, 5) if self.is_inside else np.linspace(-0.9, 0.9, 9)
         if column is None or self.is_inside:
@@ -185,7 +196,7 @@ class Motion:
             around = (column - self._middle) / self._unit + np.array([-0.05, 0.05])
         options = {"bounds": around, "method": "bounded", "options": {"xatol": 0.002}}
         best = at(scipy.optimize.minimize_scalar(lambda c: at(c).misfit, **options).x)
-        return Fit(max(best.misfit, 0.0), max(best.lasting, 0.0))
+        return Fit(max(best.misfit, 0.0), max(best.lasting, 0.0), best.noise)
 
 
 def motions(values: Array, source: float = 0.0) -> list[Motion]:

@@ -87,13 +87,26 @@ class Trial:
         if thorough and (len(spans) == 1 or not self.score(spans[1]).is_good):
             spans += self._mirrored_span()
         if self.is_inside and not any(self.score(span).is_perfect for span in spans):
-            others = [Span(360, self._count % 10 == 1), *map(Span, range(200, 360, 10))]
+            others = [Span(360, self._count % 10 == 1), *map(Span, range(190, 360, 10))]
             best = min(others if thorough else others[:1], key=self.score)
+            best = best if best.degrees == 360 else self.nearest_minimum(best.degrees)
             if self.score(best).is_good and all(
                 self.score(best).beats(self.score(s)) for s in spans
             ):
                 spans.append(best)
         return spans
+
+    def nearest_minimum(self, degrees: int) -> Span:
+        """The span that is reached from this one by steps that each improve the fit."""
+        for step in 10, 3, 1:
+            while True:
+                near = [
+                    each for each in (degrees, degrees - step, degrees + step) if 90 < each < 360
+                ]
+                if (best := min(near, key=lambda each: self.score(Span(each)).misfit)) == degrees:
+                    break
+                degrees = best
+        return Span(degrees)
 
     def likeliest(self, spans: list[Span]) -> Span:
         """The largest of the `spans` that fits as well as any.
@@ -217,13 +230,14 @@ def assumed_angles(contents: Contents, endpoint: bool) -> tuple[Array, bool]:
             "the views repeat themselves, as they do in a full turn or for a symmetric sample; "
             "took half a turn, so give `angles='0:360'` or 0:180"
         )
-    elif span.degrees == 180 and trial.is_inside and Fit(0, 0).beats(half := trial.score(span)):
-        shorter = min(trial.score(Span(degrees)) for degrees in (120, 150))
-        # Of a fault in the data, the shorter span would explain only a part.
-        if shorter.is_perfect and half.lasting > 10 * shorter.misfit:
+    elif span.degrees == 180 and trial.is_inside and Fit(0, 0).explains(half := trial.score(span)):
+        # The evidence is too weak to overrule half a turn, which is by far the most common span.
+        other = min(map(trial.nearest_minimum, (130, 180)), key=trial.score)
+        if (fit := trial.score(other)).is_perfect and fit.explains(half):
+            name = "less" if other.degrees < 180 else "more"
             doubt = (
-                f"less than half a turn fits better: {shorter.against(half)}; the data do not tell "
-                "how much less, so half a turn was taken; give `angles`"
+                f"{name} than half a turn fits better: {fit.against(half)}. The data do not show "
+                f"how much {name}, so half a turn was taken; give `angles`"
             )
     if doubt:
         report.warn(f"no angles are stored, and {doubt}")

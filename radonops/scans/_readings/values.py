@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.checks import Array
-from .._shared.consistency import binned, correlation, edges_and_middle, finite, spread_out
+from .._shared.consistency import binned, edges_and_middle, finite, rms, spread_out
 from .._shared.errors import ScanError
 from .._shared.facts import VALUES, Facts
 from .._shared.report import Report
@@ -17,7 +17,9 @@ _VIEWS, _COLUMNS = 256, 96  # that are enough to judge by
 _INTEGRAL_UNITS = re.compile(r"line.?integral|absor[bp]|attenuation|optical.?de|\blog|\bln\b", re.I)
 _RATIO_UNITS = re.compile(r"transmi", re.IGNORECASE)
 _LARGEST_LOGARITHM = 20  # no detector resolves more
-_THIN = 0.567  # the line integral that equals its own transmission
+_THIN_WALL = 0.3  # the line integral of a tube; samples are mounted in tubes that absorb little
+_EVEN = 0.88  # a tube's transmission at the detector's edges, over that in the middle
+_CLEAR = 0.5  # the skewness of the moving features from which their sign is clear
 _UNEVEN = 1.15  # a ratio between two levels of the open beam that is worth a warning
 
 
@@ -156,48 +158,40 @@ def _likeliest(views: Array, fits: dict[str, Fit], camera: str) -> _Guess:
         return _Guess(
             VALUES[1], "as they are too large for a transmission and too small for counts"
         )
+    return _by_the_edges(views, is_whole)
 
-    return _by_the_edges(views, fits, is_whole)
 
-
-def _by_the_edges(views: Array, fits: dict[str, Fit], is_whole: bool) -> _Guess:
+def _by_the_edges(views: Array, is_whole: bool) -> _Guess:
     """The edges see the least material, so they are bright in intensities and low in integrals.
 
-    That fails for a sample in a tube which is wider than the field. There, two weaker signs count:
-    what moves is mostly denser than its surroundings, and a tube lets most of the beam through.
+    The exception is a sample in a tube that is wider than the detector, where the edges see the
+    most material. The other kind of values is therefore possible if it makes the edges as thin as
+    a tube's wall, and makes the moving features denser than the air around them.
     """
-    lines, (left, middle, right), air = (
-        binned(views, _COLUMNS),
-        edges_and_middle(views),
-        _air(views),
-    )
+    lines, air = binned(views, _COLUMNS), _air(views)
+    left, middle, right = edges_and_middle(views)
     bottom, top = np.percentile(lines, [0.5, 99.5])
     low, high = sorted((left, right))
     edge = air[0] if air else high if top - high < low - bottom else low
-    is_bright = edge >= middle
-    kind, reason = (
-        VALUES[not is_bright],
-        f"as the edges are the {'brightest' if is_bright else 'lowest'}",
-    )
-    guess = _Guess(kind, reason, bool(is_whole and not is_bright and bottom > 2000))  # like counts
-    if air or (fits and fits[kind].misfit < max(fits.values()).misfit):
+    is_bright = bool(edge >= middle)
+    reason = f"as the edges are the {'brightest' if is_bright else 'lowest'}"
+    looks_like_counts = bool(is_whole and bottom > 2000)
+    guess = _Guess(VALUES[not is_bright], reason, looks_like_counts and not is_bright)
+    if air or edge <= 0:
         return guess
 
-    plain = lines - np.median(lines, axis=1, keepdims=True)
-    moves = plain.shape[2] > 8 and correlation(plain[..., 1:], plain[..., :-1]) > 0.5
-    by_level = VALUES[not is_whole and bool(middle < _THIN or top > 1)]
-    by_motion = VALUES[bool(np.mean(plain**3, dtype=float) > 0)] if moves else by_level
-    # Edges that lie nearer to the other end of the range tell nothing.
-    if moves and abs(edge - (top if is_bright else bottom)) > (top - bottom) / 2:
-        return _Guess(by_level, "by their level", not kind == by_motion == by_level)
-    if is_whole:  # where nothing moves, counts need edges as bright as a tube would leave them
-        is_level_clear = moves or edge > top / math.e
-    else:
-        is_level_clear = not 1 / math.e < middle < math.exp(-1 / math.e)
-    if is_level_clear and kind != by_motion == by_level:
-        if moves and (is_whole or (fits and fits[by_motion] < fits[kind])):
-            kind = by_motion
-        return _Guess(kind, "by a narrow margin", True)
+    # The skewness of what moves is positive if the other kind makes those features dense.
+    moving = (lines - np.median(lines, axis=1, keepdims=True)).astype(float)
+    skewness = np.mean(moving**3) / (rms(moving) ** 3 or 1) * (1 if is_bright else -1)
+    tube = _Guess(VALUES[is_bright], "as the sample seems to stand in a wide tube", True)
+    if is_bright:  # the values would be a tube's line integrals
+        thickest = _THIN_WALL if skewness > 0 else 0.2  # a dense sample transmits this much too
+        if edge < thickest and skewness > -_CLEAR:
+            return tube
+        return guess._replace(is_doubtful=bool(edge < (0.5 if skewness > 0 else thickest)))
+    # They would be its counts or its transmission, which vary little across the detector.
+    if edge > max(_EVEN * top, math.exp(-_THIN_WALL)) and (is_whole or skewness > -_CLEAR):
+        return tube._replace(is_doubtful=not (is_whole or skewness > _CLEAR))
     return guess
 
 

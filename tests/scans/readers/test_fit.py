@@ -36,6 +36,26 @@ def test_a_span_under_half_a_turn_does_not_pass_in_silence(tmp_path, span):
     assert "less than half a turn" in scan.warnings[0]
 
 
+def test_a_symmetric_sample_shows_a_span_a_little_over_half_a_turn(tmp_path):
+    oval = [(0.004, x, 0, 25) for x in range(-20, 21, 5)]
+    scan = opened(tmp_path, expose(project(oval, 40 + np.arange(150) * 195 / 150)), None)
+    assert np.rad2deg(scan.angles[1]) * 150 == pytest.approx(195, rel=0.01)
+
+
+def test_a_needle_that_turns_too_far_does_not_pass_in_silence(tmp_path):
+    views = project([(0.1, 8, -5, 4)], 100 + np.arange(150) * 220 / 150)
+    assert "`angles`" in opened(tmp_path, expose(views), None).warnings[0]
+
+
+@pytest.mark.parametrize("beam", [1, 9000])
+def test_intensities_of_a_round_sample_in_a_wide_tube_are_not_inverted(tmp_path, beam):
+    views = project([(0.001, 0, 0, 75), (-0.001, 0, 0, 67), (0.0003, 0, 0, 15)])
+    values = beam * np.exp(-views)
+    scan = opened(tmp_path, [values.round().astype("u2") if beam > 1 else values.astype("f4")])
+    found = scan.sinograms().swapaxes(0, 1)
+    assert np.ptp(found - views) < 1e-3
+
+
 def test_logged_values_of_a_wide_and_weak_sample_are_taken_as_they_are(tmp_path, rng):
     weak = project([(0.001, 3, 40, 190), (0.001, 20, -9, 6), (0.001, -30, 5, 5)])
     scan = opened(tmp_path, [rng.normal(weak, 0.01).astype("f4")])
