@@ -1,7 +1,7 @@
 """Arithmetic on the solvers' arrays, which have one row for each item of a batch.
 
-A number for each item is a column of doubles, so that it broadcasts against such an array. The
-arrays are NumPy's, or else `OnDevice`; the columns are always NumPy's.
+A quantity with one value per item is a column of doubles, so that it broadcasts against such an
+array. The arrays are NumPy arrays or `OnDevice`; the columns are always NumPy arrays.
 """
 
 import functools
@@ -24,7 +24,7 @@ _PIECE = 1 << 16  # values that fit in the processor's cache
 def dots(a: Array, b: Array) -> Array:
     """The real inner product of each pair of rows.
 
-    Not through BLAS, whose threads keep spinning afterwards and slow the operator down.
+    BLAS is avoided, because its threads keep spinning afterwards and slow the operator down.
     """
     if isinstance(a, OnDevice) or isinstance(b, OnDevice):
         return _dots_on_device(a, b)
@@ -39,7 +39,7 @@ def dots(a: Array, b: Array) -> Array:
 
 
 def _dots_on_device(a: Any, b: Any) -> Array:
-    """A device may lack double precision, so very large or small rows are scaled instead."""
+    """`dots` on a device, which may lack double precision: extreme rows are scaled instead."""
 
     def summed(a: Any, b: Any) -> Array:
         return (a.conj() * b).real.sum(axis=1, keepdims=True, dtype=float)
@@ -62,7 +62,7 @@ def times(factors: Array, rows: Array) -> Array:
 
 
 def ratio(a: Array, b: Array, where: Any = None, otherwise: float = 0.0) -> Array:
-    """a / b where b is positive, or `where` says so; `otherwise` elsewhere."""
+    """a / b where the mask `where` is true (by default, where b > 0), and `otherwise` elsewhere."""
     if isinstance(a, OnDevice) or isinstance(b, OnDevice):
         where = b > 0 if where is None else where
         return np.where(where, a / np.where(where, b, 1), otherwise)
@@ -89,13 +89,13 @@ def spread_of(rows: Array) -> Array:
 
 
 def probe(items: int, size: int, dtype: np.dtype, seed: int = 0) -> Array:
-    """Rows of `size` values of seeded white noise of modulus 1, alike for every item."""
+    """Seeded random signs, as `items` identical rows of `size` values."""
     signs = np.random.default_rng(seed).integers(0, 2, size, np.int8) * 2 - 1
     return np.tile(signs.astype(dtype), (items, 1))
 
 
 def consecutive(sizes: list[int]) -> list[slice]:
-    """The places of blocks of these sizes, when they lie end to end."""
+    """The slices that blocks of these sizes occupy when they are concatenated."""
     ends = np.cumsum(sizes).tolist()
     return [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
 
@@ -103,7 +103,7 @@ def consecutive(sizes: list[int]) -> list[slice]:
 def in_pieces(task: Callable[[int, slice], Any], rows: Array, workers: int) -> Array:
     """Call ``task(row, part)`` on pieces that fit in cache, on threads; sum each row's results.
 
-    With no `workers`, a piece is a whole row.
+    If `workers` is 0, each row is a single piece.
     """
     items, size = rows.shape
     count = -(-size // _PIECE) if workers else 1
@@ -121,7 +121,7 @@ def in_pieces(task: Callable[[int, slice], Any], rows: Array, workers: int) -> A
 
 
 def as_map(Op: pylops.LinearOperator, adjoint: bool = False) -> Map:
-    """`Op` as a function of rows. It fits all rows together, or is applied to each part of them.
+    """`Op` as a function of rows. If `Op` takes fewer values, it is applied to each part in turn.
 
     The result has the precision of the rows, and is complex if they or the operator are.
     """
@@ -142,7 +142,7 @@ def as_map(Op: pylops.LinearOperator, adjoint: bool = False) -> Map:
         parts = np.ascontiguousarray(rows, dtype).reshape(-1, size)
         y = one(parts[0]) if len(parts) == 1 else np.stack([one(part) for part in parts])
         y = np.ascontiguousarray(y, dtype).reshape(len(rows), -1)
-        return y.copy() if np.may_share_memory(y, rows) else y  # as from an identity
+        return y.copy() if np.may_share_memory(y, rows) else y  # an identity returns a view
 
     return apply
 

@@ -1,7 +1,7 @@
 """Preconditioned conjugate gradients.
 
-SciPy's ``cg`` cannot give each item of a batch its own step sizes, and diverges on singular
-systems when asked for more than the precision allows. Hence this one.
+SciPy's ``cg`` is not used because it cannot give each item of a batch its own step sizes, and
+diverges on singular systems when asked for more than the precision allows.
 """
 
 import functools
@@ -44,7 +44,7 @@ def cg(
         Stop at ‖b − A x‖ ≤ rtol·‖b‖. By default 1e-10, or 1e-6 in single precision. With 0, the
         solver runs until rounding stops its progress.
     maxiter
-        Stop here at the latest, with a `ConvergenceWarning`.
+        The limit on the number of steps. Reaching it gives a `ConvergenceWarning`.
     x0
         The first guess; zero by default.
     callback
@@ -69,7 +69,7 @@ def cg(
 
 
 class Outcome(NamedTuple):
-    """Where conjugate gradients ended."""
+    """The result of conjugate gradients, with the coefficients of its steps."""
 
     x: Array
     converged: bool  # for all items
@@ -77,7 +77,7 @@ class Outcome(NamedTuple):
     ratios: list[Array]  # the factor β of each step
 
     def largest_eigenvalue(self) -> Array:
-        """A lower bound on that of M A, as the steps are those of Lanczos' method too."""
+        """A lower bound on the largest eigenvalue of M A, from the Lanczos matrix of the steps."""
         matrix = np.zeros((len(self.x), len(self.lengths) + 1, len(self.lengths) + 1))
         before = np.zeros(len(self.x))
         for k, (length, beta) in enumerate(zip(self.lengths, self.ratios, strict=True)):
@@ -91,7 +91,7 @@ class Outcome(NamedTuple):
 def solve(
     A: Map, b: Array, M: Map | None, x0: Array | None, monitor: Monitor
 ) -> tuple[Array, bool]:
-    """`iterate` under a monitor. Returns x, and whether all items converged."""
+    """Run `iterate` with the monitor's settings. Returns x, and whether all items converged."""
     return iterate(A, b, M, x0, monitor.rtol, monitor.maxiter, monitor.record)[:2]
 
 
@@ -104,7 +104,7 @@ def iterate(
     maxiter: int,
     record: Callable[[Array, Callable[[], Array]], None] = lambda residual, x: None,
 ) -> Outcome:
-    """Solve A x = b for each row of `b`, as if it were alone."""
+    """Solve A x = b for each row of `b`, with separate step sizes for each row."""
     scale, real = scale_of(b), b.real.dtype
     eps = np.finfo(real).eps
     r = b / scale  # so that no square overflows or vanishes
@@ -138,7 +138,7 @@ def iterate(
         x += times(lengths[-1], p)
         r -= times(lengths[-1], q)
         residual = norms(r) / norm_b
-        # After a far-off x0, the updated residual loses track of the true one: start afresh.
+        # After a poor x0, the recursive residual drifts from the true one, so recompute it.
         stale = ((computed > 1) & (residual < 1e-3 * computed))[:, 0]
         if stale.any():
             r[stale], p[stale] = (b / scale - A(x))[stale], 0

@@ -1,7 +1,7 @@
 """The solvers' arrays on another library's device.
 
 The solvers are written once, in NumPy's notation. An `OnDevice` lets that notation act on an array
-of PyTorch, JAX or CuPy, by NumPy's own protocols for such classes (NEP 13 and NEP 18). The rules:
+of PyTorch, JAX or CuPy, through NumPy's dispatch protocols (NEP 13 and NEP 18). The rules are:
 
 - Arithmetic stays on the device and in its precision. A NumPy array that takes part is sent there.
   If it has several columns, it counts as a constant and is sent once.
@@ -49,11 +49,11 @@ class OnDevice(np.lib.mixins.NDArrayOperatorsMixin):
         self.values, self.model, self.xp = values, model, namespace(values)
 
     def new(self, values: Tensor) -> Any:
-        """Another array of the same problem."""
+        """Wrap `values` as another `OnDevice` of the same problem."""
         return OnDevice(values, self.model)
 
     def tensor(self, value: Any) -> Tensor:
-        """Any operand, as an array of the other library."""
+        """Convert an operand to an array of the other library."""
         if isinstance(value, OnDevice):
             return value.values
         value = np.asarray(value)
@@ -133,7 +133,7 @@ class OnDevice(np.lib.mixins.NDArrayOperatorsMixin):
         return np.conj(self) if self.dtype.kind == "c" else self.copy()
 
     def astype(self, dtype: Any, **options: Any) -> Any:
-        """Make it real or complex. The precision stays."""
+        """Convert between real and complex. The precision stays that of the problem."""
         dtype = self._in_precision(dtype)
         return self.new(as_type((self if dtype.kind == "c" else self.real).values, dtype))
 
@@ -170,11 +170,13 @@ class OnDevice(np.lib.mixins.NDArrayOperatorsMixin):
         return self.new(self.values[*np.index_exp[index], ...])
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        """Set all, or ``[:, columns]``, or the rows that a NumPy mask selects."""
+        """Assign to the whole array, to ``[:, columns]``, or to the rows that a NumPy mask
+        selects.
+        """
         if isinstance(index, np.ndarray):
             if not index.any():
                 return
-            if isinstance(value, OnDevice):  # each row to its place
+            if isinstance(value, OnDevice):  # move each row of `value` to the row that it replaces
                 rows = copied_to(self.model, np.maximum(np.cumsum(index) - 1, 0))
                 value = self.new(self.xp.take(value.values, rows, axis=0))
             value = np.where(index[:, None], value, self)
@@ -200,7 +202,7 @@ class OnDevice(np.lib.mixins.NDArrayOperatorsMixin):
     )
 
     def quantile(self, share: float, axis: int, keepdims: bool) -> Array:
-        """That of each row, as a column."""
+        """The quantile `share` of each row, as a NumPy column."""
         below, weight = divmod(share * (self.shape[1] - 1), 1)
         ordered = self.xp.sort(self.values, axis=1)
         pair = to_numpy(ordered[:, int(below) : min(int(below) + 2, self.shape[1])])
@@ -226,7 +228,7 @@ def _fft(name: str) -> Callable[..., OnDevice]:
     return transform
 
 
-# NumPy's functions that are no methods. Each also gets the first `OnDevice` among its arguments.
+# NumPy functions that are not methods. Each also gets the first `OnDevice` among its arguments.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": _where,
     "select": _select,
@@ -237,7 +239,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 def put(value: Any, model: Tensor | None) -> Any:
-    """A NumPy array on the device of `model`, if there is one. Anything else stays as it is."""
+    """Copy a NumPy array to the device of `model`, if that is given. Return anything else as is."""
     if model is None or not isinstance(value, np.ndarray):
         return value
     return OnDevice(copied_to(model, value), model)
@@ -246,14 +248,14 @@ def put(value: Any, model: Tensor | None) -> Any:
 def model_for(Op: Any, y: Any) -> Tensor | None:
     """The `model` of a problem with the data `y`, or None if it is solved in NumPy.
 
-    Whole numbers are solved in the precision of the operator, and all other data in their own.
+    Integer data are solved in the precision of the operator, and all other data in their own.
     """
     belongs = is_foreign if is_portable(Op) else is_cupy
     for data in filter(belongs, y if isinstance(y, list | tuple) else [y]):
         if is_jax_tracer(data):
             raise TypeError(
-                "a solver must see values to know when to stop, so it cannot run under jax.jit, "
-                "grad or vmap; there, use jax.scipy.sparse.linalg.cg with to_jax"
+                "a solver needs concrete values to know when to stop, so it cannot run under "
+                "jax.jit, grad or vmap; inside those, use jax.scipy.sparse.linalg.cg with to_jax"
             )
         sample = as_floating(zeros((1,), data), Op.dtype)
         return namespace(data).abs(sample)
@@ -261,7 +263,7 @@ def model_for(Op: Any, y: Any) -> Tensor | None:
 
 
 def received(name: str, value: Any, model: Tensor | None, keep_gradient: bool = False) -> Any:
-    """A user's argument, with each array of the `model`'s library in it as an `OnDevice`."""
+    """Wrap each array of the `model`'s library in a user's argument as an `OnDevice`."""
     if model is None:
         return value
     if isinstance(value, list | tuple):

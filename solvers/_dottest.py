@@ -25,12 +25,12 @@ def dottest(Op: pylops.LinearOperator, *, rtol: float | None = None, seed: int =
     Returns
     -------
     bool
-        True. A failure raises.
+        Always True, because a failed test raises an error.
 
     Raises
     ------
     AssertionError
-        If the products differ, with both values.
+        If the products differ. The message gives both values.
     """
     Op = as_pylops(Op)
     dtype = np.dtype(Op.dtype)
@@ -39,7 +39,7 @@ def dottest(Op: pylops.LinearOperator, *, rtol: float | None = None, seed: int =
     rng = np.random.default_rng(seed)
     x, y = _random(rng, Op.shape[1], dtype), _random(rng, Op.shape[0], dtype)
     x, y, Ax = (_in_double(v) for v in (x, y, Op.matvec(x)))
-    # An operator may have another one for its adjoint, so both ways to it are tested.
+    # ``Op.H`` may be a separate operator, so both routes to the adjoint are tested.
     for name, adjoint in ("Op.H y", Op.H.matvec), ("Op.rmatvec(y)", Op.rmatvec):
         Ay = _in_double(adjoint(y.astype(dtype)))
         left, right = np.vdot(y, Ax), np.vdot(Ay, x)
@@ -58,7 +58,7 @@ def dottest(Op: pylops.LinearOperator, *, rtol: float | None = None, seed: int =
 
 
 def _in_double(values: NDArray[Any]) -> NDArray[Any]:
-    """The sums run in double precision, so that they add no error of their own."""
+    """Convert to double precision, so that the inner products add no error of their own."""
     return np.asarray(values, np.result_type(values, np.float64))
 
 

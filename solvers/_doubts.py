@@ -1,4 +1,4 @@
-"""What the operators within an expression have to say against a solution."""
+"""Collect the checks on a solution that the operators within an expression offer."""
 
 from collections.abc import Callable
 from typing import Any
@@ -42,7 +42,7 @@ def _block(op: Any, place: slice) -> Callable[[Array], Array]:
 
 
 def _through(factors: list[Any]) -> Callable[[Array], Array]:
-    """The product of the operators among `factors`. A check does not depend on the scale."""
+    """A function that applies the operators among `factors`. Scalars do not affect a check."""
 
     def apply(x: Array) -> Array:
         for factor in reversed(factors):

@@ -1,4 +1,4 @@
-"""The ends of a normal operator's spectrum, Averbuch et al. 8.2."""
+"""The extreme eigenvalues of a normal operator, Averbuch et al. 8.2."""
 
 from typing import Any
 
@@ -19,8 +19,9 @@ _MOST_STEPS = 30_000
 def extreme_eigenvalues(A: Any, *, rtol: float = 1e-4) -> tuple[float, float]:
     """The smallest and the largest eigenvalue of a Hermitian operator, such as ``Op.H @ Op``.
 
-    Lanczos' method finds them. The largest is right to `rtol` of itself. So is the smallest, down
-    to `rtol` times the largest; below that it is only an upper bound, after 8/√rtol products.
+    Lanczos' method finds both to the relative accuracy `rtol`. If the smallest is below `rtol`
+    times the largest, the method stops after about 8/√rtol products, and returns only an upper
+    bound for it.
 
     Examples
     --------
@@ -31,7 +32,7 @@ def extreme_eigenvalues(A: Any, *, rtol: float = 1e-4) -> tuple[float, float]:
 
 
 def condition_number(A: Any, *, rtol: float = 1e-4) -> float:
-    """κ: the ratio of the `extreme_eigenvalues` of a normal operator; infinite if it is singular.
+    """The ratio κ of the `extreme_eigenvalues` of a normal operator; infinite if it is singular.
 
     Above 1/`rtol` it may be only a lower bound, and then a warning says so.
 
@@ -43,7 +44,7 @@ def condition_number(A: Any, *, rtol: float = 1e-4) -> float:
     smallest, largest, is_bound = _ends(A, rtol)
     if is_bound and smallest > 0:
         message = f"the condition number is at least {largest / smallest:.2g}, and may be infinite"
-        warn(f"{message}; a smaller rtol looks further", ConvergenceWarning)
+        warn(f"{message}; a smaller rtol gives a better bound", ConvergenceWarning)
     return largest / smallest if smallest > 0 else np.inf
 
 
@@ -69,8 +70,8 @@ def _ends(A: Any, rtol: float) -> tuple[float, float, bool]:
         if (count := len(entries)) < next_check and across.any():
             continue
         ends, residuals = _ritz_ends(np.array(entries))
-        # A residual bounds the error. Where eigenvalues crowd it stays large, but the error then
-        # falls as 1/count², and so is about the change since the last check.
+        # The residual bounds the error. Where eigenvalues cluster it stays large, but the error
+        # then falls as 1/count², and so is about the change since the last check.
         is_found = np.fmin(residuals, 3 * np.abs(ends - before)) <= rtol * np.abs(ends)
         is_tiny = (np.abs(ends) <= rtol * np.abs(ends).max()) & (count**2 * rtol >= 64)
         if np.all(is_found | is_tiny):

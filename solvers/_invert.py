@@ -42,7 +42,7 @@ def invert(
         and minimises (Op x − y)ᴴ Q (Op x − y). That changes the answer only where no x fits the
         data exactly; pass False for the minimiser of ‖Op x − y‖².
     weights
-        See `tikhonov`. They take the place of Q.
+        A weight for each datum, as in `tikhonov`. If they are given, Q is not used.
     rtol, maxiter, x0, callback, progress
         See `cg`. The residual is that of the normal equations.
 
@@ -63,9 +63,9 @@ def invert(
 
 
 def stopped_early(Op: Any, y: ArrayLike, steps: int) -> Array:
-    """The x after at most so many `steps` of plain CG on the normal equations, as in LSQR.
+    """The solution after at most `steps` steps of plain CG on the normal equations, as in LSQR.
 
-    Stopping early is what keeps noise out of x here, so it gives no warning.
+    Stopping early is the regularisation here, so it gives no warning.
     """
     problem = Problem(Op, y, None, separate=True)
     monitor, normal = Monitor("invert", problem, None, steps), NormalEquations(problem, None)

@@ -1,4 +1,4 @@
-"""Lanczos' method, for the ends of a Hermitian operator's spectrum."""
+"""Lanczos' method, for the extreme eigenvalues of a Hermitian operator."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -8,13 +8,13 @@ import numpy as np
 from .._runtime.checks import Array
 from ._arrays import Map, dots, norms, ratio
 
-MARGIN = 1.1  # a few steps fall short of the largest eigenvalue by less than this
+MARGIN = 1.1  # a safety factor, since a few steps underestimate the largest eigenvalue
 
 
 def lanczos(apply: Map, start: Array, name: str) -> Iterator[tuple[Array, Array]]:
-    """For each row, the next entries on and below the diagonal of the tridiagonal matrix.
+    """For each row, yield the next diagonal and subdiagonal entries of the tridiagonal matrix.
 
-    Those below are zero once the Krylov space is exhausted.
+    The subdiagonal entries are zero once the Krylov space is exhausted.
     """
     real = start.real.dtype
     z, behind = start / norms(start).astype(real), np.zeros((1, 1), real)
@@ -32,9 +32,9 @@ def lanczos(apply: Map, start: Array, name: str) -> Iterator[tuple[Array, Array]
 
 
 def largest_eigenvalue(apply: Map, start: Array, steps: int, name: str) -> Array:
-    """For each row, a likely bound on the largest eigenvalue; 1 if that is zero."""
+    """For each row, a probable upper bound on the largest eigenvalue, or 1 if that is zero."""
     matrix = np.zeros((len(start), steps + 1, steps + 1))
-    # Smooth images are often the strongest, and white noise holds little of them.
+    # The top eigenvector is often smooth, and white noise holds little of it, so add a constant.
     for k, (along, across) in enumerate(islice(lanczos(apply, start + 0.05, name), steps)):
         matrix[:, k, k], matrix[:, k + 1, k] = along[:, 0], across[:, 0]
         if not across.any():

@@ -1,7 +1,7 @@
 """SIRT and MLEM: the classical iterations of tomography, which regularise by stopping early.
 
-Both assume an operator without negative weights, and then these are the textbook's. A band-limited
-projector has small negative ones, against which each has a guard.
+Both assume an operator without negative weights, and for such an operator these are the textbook's
+iterations. A band-limited projector has small negative weights, so each has a safeguard for them.
 """
 
 from collections.abc import Callable
@@ -22,8 +22,9 @@ _FAINT = (
 )
 _OFFSET = 0.03  # with negative weights, MLEM adds this share of the mean count to both sides
 _ROUNDING = 1e-4  # negative weights below this share of the largest do not count
-_HOT = 4  # a peak this far above the usual count rings by a good share of that count
-_BLACKMAN = (0.04, 0.25, 0.42, 0.25, 0.04)  # this filter leaves a sinc next to no negative lobe
+_HOT = 4  # a peak this many times the median count rings by a large share of that count
+# this filter removes nearly all of a sinc's negative lobes
+_BLACKMAN = (0.04, 0.25, 0.42, 0.25, 0.04)
 
 
 def sirt(
@@ -52,7 +53,8 @@ def sirt(
     nonnegative
         Whether to require a real x ≥ 0.
     weights
-        See `tikhonov`. They multiply R, and the rows in the column sums.
+        A weight for each datum, as in `tikhonov`. They multiply R, and they weight the rows when
+        the column sums are taken.
     maxiter
         The number of steps. Fewer give a smoother image. Stopping here gives no warning.
     rtol, x0, callback, progress
@@ -96,7 +98,7 @@ def sirt(
             x, residual, misfit = trial, left, new
         else:
             x, residual = np.where(better, trial, x), np.where(better, left, residual)
-            # Near enough, the misfit is a parabola in the step: go to below its far crossing.
+            # The misfit is roughly a parabola in the step, so shorten the step until it falls.
             shorter = np.minimum(np.sqrt(ratio(misfit, new)), 0.5).astype(scale.dtype)
             misfit, relaxation = (
                 np.where(better, new, misfit),
@@ -171,8 +173,8 @@ def mlem(
     known = problem.per_datum("background", background) / scale * (used > 0)
     level = ratio(dots(used, counts), dots(used, lengths)).astype(problem.dtype)
     x = level * (gain > 0) if start is None else start / scale
-    # Ringing can bring Op x to zero under a positive count. An offset on both keeps their ratio
-    # finite. It is not needed where the background is as large.
+    # Ringing can bring Op x to zero where the count is positive. An offset on both keeps their
+    # ratio finite. It is not needed where the background is at least as large.
     offset = np.maximum(signed * _OFFSET * counts.mean(axis=1, keepdims=True) - known, 0)
     hot, raised, least = np.zeros(scale.shape, bool), counts + offset, known + offset
     if smooth is not None:
@@ -185,7 +187,7 @@ def mlem(
             break
         quotient = ratio(raised, np.maximum(fitted, 0) + least)
         if smooth is not None and (hot := hot | _has_hot_spot(fitted, counts)).any():
-            # No offset hides that much ringing. Compare the counts with the fit once smoothed.
+            # This ringing exceeds any offset, so smooth the counts and the fit before dividing.
             smooth_fit = np.maximum(smooth(used * (fitted + least)), floor)
             excess = ratio(smooth_counts, smooth_fit, otherwise=1) - 1
             quotient = np.where(hot, 1 + smooth(excess), quotient)
@@ -215,12 +217,12 @@ def _point_responses(problem: Problem) -> Array:
 
 
 def _negativity(y: Array) -> float:
-    """How far the values lie from positive ones, as a share of the largest."""
+    """Twice the most negative value, as a share of the largest magnitude; 0 if none is negative."""
     return float(np.abs(y - np.abs(y)).max() / (np.abs(y).max() or 1))
 
 
 def _cure_for_ringing(problem: Problem, responses: Array) -> Map | None:
-    """A smoothing along that axis of the data, if any, where it removes the negative weights."""
+    """A smoothing filter along one axis of the data that removes the negative weights, or None."""
     shape = problem.data_shape
 
     def along(axis: int) -> Map:
@@ -234,7 +236,7 @@ def _cure_for_ringing(problem: Problem, responses: Array) -> Map | None:
 
 
 def _has_hot_spot(fitted: Array, counts: Array) -> Array:
-    """For each item, whether a few rays carry far more than the usual one with a count."""
+    """For each item, whether some fitted value far exceeds the median over the rays with counts."""
     stride = 1 + fitted.shape[1] // 8192 * 2  # a sample will do
     samples = zip(fitted[:, ::stride], counts[:, ::stride] > 0, strict=True)
     usual = [[np.median(row[lit]) if lit.any() else np.inf] for row, lit in samples]
@@ -242,12 +244,12 @@ def _has_hot_spot(fitted: Array, counts: Array) -> Array:
 
 
 def _strong(sums: Array, signed: bool) -> Array:
-    """The rays or pixels that take part."""
+    """A mask of the rays or pixels whose sums of weights are large enough to be used."""
     return sums > (_FAINT if signed else 1e-6) * sums.max(axis=1, keepdims=True).clip(0)
 
 
 def _reciprocal_sums(problem: Problem, apply: Map, size: int, signed: bool) -> Array:
-    """One over each row's sum of absolute weights; where signs cancel, random ones bound it."""
+    """The reciprocal of each row's sum. If `signed`, sums with random signs guard against zeros."""
     sums = np.abs(apply(np.ones((problem.items, size // problem.items), problem.dtype)))
     for seed in range(4 * signed):
         sums = np.maximum(sums, np.abs(apply(problem.probe(size, seed))))

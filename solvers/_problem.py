@@ -22,7 +22,7 @@ from ._arrays import consecutive, probe, ratio
 from ._device import OnDevice, model_for, put, received, unwrapped
 from ._structure import Structure, structure_of
 
-_NEGLIGIBLE = 1e-4  # of the mean weight
+_NEGLIGIBLE = 1e-4  # a weight below this share of the mean counts as negligible
 
 
 def as_operator(name: str, value: Any) -> pylops.LinearOperator:
@@ -51,7 +51,7 @@ def nonnegative(name: str, value: Any) -> float:
 
 
 def nonnegative_array(name: str, value: Any, zero: bool = True) -> Array:
-    """Return `value` as an array of finite real numbers: positive, or else `zero` if allowed."""
+    """Return `value` as an array of finite positive numbers. With `zero`, 0 is allowed too."""
     array = _as_array(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be real numbers, got dtype {array.dtype}")
@@ -74,7 +74,7 @@ def one_for_each(name: str, values: Any, blocks: list[Any], of: str) -> None:
 
 
 def broadcast(name: str, array: Array, shape: Shape) -> Array:
-    """An array that is flat or broadcasts to `shape`, in that shape."""
+    """Reshape a flat array to `shape`, or broadcast any other array to it."""
     try:
         is_flat = array.shape == (math.prod(shape),)
         return array.reshape(shape) if is_flat else np.broadcast_to(array, shape)
@@ -91,8 +91,9 @@ def trust_in(weights: Array) -> Array:
 class Problem:
     """An operator with its data `y` and their `weights`, each with one row for each item.
 
-    With `separate`, each independent part of the operator is an item; by default, only those of a
-    true batch are. Data under a zero weight are set to zero.
+    With `separate`, each independent part of the operator is an item, such as a block of a
+    ``BlockDiag``. By default, only an operator with a ``batch`` is split into items. Data under a
+    zero weight are set to zero.
 
     If the operator is portable and the data are another library's, all rows are `OnDevice`. They
     carry PyTorch's gradients only with `keep_gradients`.
@@ -130,7 +131,8 @@ class Problem:
         self.eps = float(np.finfo(self.dtype).eps)
         self.workers: int = getattr(self.Op, "workers", None) or available_cores()
         self.data_shape = max(structure.dimsd, np.shape(y), key=len)
-        if np.prod(self.data_shape) != self.Op.shape[0]:  # y has the wrong size, which `rows` says
+        # y has the wrong size, which `rows` reports
+        if np.prod(self.data_shape) != self.Op.shape[0]:
             self.data_shape = tuple(self.Op.dimsd)
         self.weights: Array | None = None
         if weights is not None:
@@ -142,7 +144,7 @@ class Problem:
         self.y = self.rows(name, y, tuple(self.Op.dimsd), ignored)
 
     def put(self, array: Array) -> Array:
-        """An array on the problem's device."""
+        """Copy a NumPy array to the problem's device, if it has one."""
         return put(array, self.model)
 
     def _use(self, structure: Structure) -> None:
@@ -175,7 +177,7 @@ class Problem:
     def take_left_factors(self) -> Array | None:
         """Turn ``W @ A``, with a diagonal W, into A, and return the diagonal if there is one.
 
-        Then the solvers can use what A offers.
+        The solvers can then use the data weight and the preconditioner of A.
         """
         gains, self._gains = self._gains, None
         if gains is not None:
@@ -183,7 +185,7 @@ class Problem:
         return gains
 
     def absorb_left_factors(self) -> None:
-        """`take_left_factors` into the data and the weights. A squared misfit stays the same."""
+        """Move a diagonal left factor into the data and the weights, keeping the squared misfit."""
         if (left := self.take_left_factors()) is not None:
             zeros = np.zeros_like(self.y)
             self.y = np.divide(self.y, left, out=zeros, where=left != 0, casting="unsafe")
@@ -223,7 +225,7 @@ class Problem:
         return np.array([[nonnegative("lam", value)] for value in np.ravel(lam).tolist()])
 
     def per_datum(self, name: str, value: Any, missing: float = 0) -> Array:
-        """Numbers that are not negative, and broadcast to the data or to each block, as rows.
+        """Check nonnegative values that broadcast to the data or to each block, and return rows.
 
         In a list for the blocks, None stands for `missing`.
         """
@@ -236,7 +238,7 @@ class Problem:
         return np.ravel(self.rows(name, array, self.data_shape).real).reshape(self.items, -1)
 
     def data_blocks(self) -> list[slice]:
-        """The places of the `block_shapes` in a row of the data."""
+        """The slice of each block of the data within a row."""
         return consecutive([math.prod(shape) for shape in self.block_shapes])
 
     def start(self, x0: ArrayLike | None) -> Array | None:
@@ -244,15 +246,17 @@ class Problem:
         return None if x0 is None else self.rows("x0", x0, self.dims)
 
     def probe(self, size: int, seed: int = 0) -> Array:
-        """A `probe` of `size` values in all."""
+        """Random signs on the problem's device: `size` values in all, with one row for each
+        item.
+        """
         return self.put(probe(self.items, size // self.items, self.dtype, seed))
 
 
 def image_shape(structure: Structure, x0: Any, is_needed: bool = False) -> Shape:
     """The shape of x: that of the operator's factors, or else that of `x0`.
 
-    A shape that lies deeper, as inside a Kronecker product, counts only if a prior `is_needed` it.
-    Otherwise x stays flat, so that the operator can be applied to it.
+    A shape from deeper in the operator, as from inside a Kronecker product, is used only if a prior
+    needs it (`is_needed`). Otherwise x stays flat, so that the operator can be applied to it.
     """
     dims = structure.stated_dims
     if len(dims) == 1 and x0 is not None and math.prod(np.shape(x0)) == dims[0]:

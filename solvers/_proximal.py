@@ -48,42 +48,43 @@ def proximal(
         A PyLops or SciPy operator, or a matrix. Its dtype sets the precision.
     y
         Shaped as ``Op.dimsd``, or flat. For a ``VStack``, ``BlockDiag`` or ``Block``, it may be a
-        list with the data of each block. So may `misfit` and `weights`.
+        list with the data of each block. `misfit` and `weights` may then be such lists too.
     prior
         A term from `radonops.solvers.priors`, a PyProximal operator, or a denoiser ``f(x, step)``
         that stands for the prox of step·prior; or a sum of them. A denoiser gets and returns an
-        array of shape ``Op.dims``. The last two see a whole batch.
+        array of shape ``Op.dims``. A PyProximal operator or a denoiser gets a whole batch at once.
 
         For an ``HStack``, ``BlockDiag`` or ``Block``, it may be a list with a prior or None for
         each block of the unknown. Then x, `x0` and the callback's argument are tuples of blocks.
     misfit
-        One from `radonops.solvers.misfits`, or a PyProximal operator, which is applied to
+        A misfit from `radonops.solvers.misfits`, or a PyProximal operator, which is applied to
         ``Op x − y``. By default, ``½ Σ |Op x − y|²``.
     weights
         A factor on each datum's term of the misfit. See `tikhonov`.
     noise
         For a prior with ``lam="auto"``: the standard deviation of the noise in √weights·y, if
-        known. Under a misfit for counts, it is 1 if they are photons.
+        known. With a misfit for counts, pass 1 if y is a number of photons.
     real
         Whether to require a real x where the operator or the data are complex. Bounds imply it.
     step
-        The first step of the prox. The answer depends on it only for a denoiser that is no true
-        prox; there, a shorter step gives the denoiser more weight, unless it weakens in proportion.
+        The initial step size of the prior's prox. It changes the answer only for a denoiser that is
+        not a true prox. A shorter step then gives the denoiser more weight, unless the denoiser's
+        strength is proportional to the step.
     stop_on
-        With ``"data"``, the solver judges ``Op x`` in place of x. That stops it far sooner where
-        many x fit the data alike, and only the predicted data are wanted.
+        With ``"data"``, the stopping test looks at ``Op x`` in place of x. The solver then stops
+        far sooner if many x fit the data equally well. Use it if you want only the predicted data.
     rtol
-        By default, the solver stops when it finds x to be within 1% of the minimiser. With
-        `rtol`, it goes on until a step also changes x by less than this fraction, which is what
-        ``residuals`` holds. An `rtol` above 0.01 replaces the 1%.
+        By default, the solver stops when it estimates that x is within 1% of the minimiser. With
+        `rtol`, it goes on until a step also changes x by less than this fraction. The solution's
+        ``residuals`` hold these relative changes. An `rtol` above 0.01 replaces the 1%.
     maxiter, x0, callback, progress
         See `cg`.
 
     Returns
     -------
     Solution
-        Its ``lam`` is the one that was ``"auto"``, or else that of the first term that has one.
-        A list of priors gives a tuple, with such a λ for each block.
+        Its ``lam`` is the λ that was chosen for ``"auto"``, or else the λ of the first term that
+        has one. A list of priors gives a tuple, with such a λ for each block.
 
     Examples
     --------

@@ -1,8 +1,9 @@
 """Scale a problem so that the primal-dual method converges in few steps.
 
-That method is fast when the nonzero eigenvalues of Aᴴ Q A are all alike. Here A is the operator
-with a factor on each block of its rows and of its columns, and Q is a weight on the data. Neither
-changes the minimiser. What the operator's structure does not tell is measured on white noise.
+That method is fast when the nonzero eigenvalues of Aᴴ Q A are close together. Here A is the
+operator with a factor on each block of its rows and of its columns, and Q is a weight on the data.
+Neither changes the minimiser. Whatever does not follow from the operator's structure is measured by
+applying the operator to white noise.
 """
 
 import math
@@ -17,11 +18,11 @@ from ._arrays import Map, block_diagonal, consecutive, dots, probe, ratio
 from ._device import OnDevice
 from ._problem import Problem
 
-_RANGE = 300  # the most by which a measured weight varies; more would slow the inner loop down
+_RANGE = 300  # the largest dynamic range of a measured weight; more would slow the inner loop down
 _SMOOTHING = 1.15  # a spectrum is averaged over frequencies that differ by this factor
-_SMOOTH_MODES = 32  # the constant image counts as this many others
+_SMOOTH_MODES = 32  # the test noise gives the constant image the energy of this many other modes
 _MOST_CHANNELS = 16
-_WORTHWHILE = 1.25  # a costlier weight must do this many times as well as a cheaper one
+_WORTHWHILE = 1.25  # a costlier weight must raise the effective rank by this factor
 
 
 class Weight(NamedTuple):
@@ -78,7 +79,7 @@ class ScaledOperator:
         return x if self.columns is None else self.columns * x
 
     def scaled(self, x: Array) -> Array:
-        """The x of A that stands for this x of the user's operator."""
+        """Convert an x of the user's operator to the x of A."""
         return x if self.columns is None else x / self.columns
 
     def unscaled(self, x: Array) -> Array:
@@ -90,9 +91,12 @@ class ScaledOperator:
         return y if self._weight is None else self._weight(y)
 
     def _measure(self, offered: Map | None, scales_rows: bool) -> Weight:
-        """The best of no filter, the offered weight and a measured filter; sets `columns` too."""
+        """Choose the best of no filter, the offered weight and a measured one. Also set
+        `columns`.
+        """
         problem, noise = self._problem, probe(self._problem.items, self.size, self.dtype)
-        # A few smooth images are often far the strongest, and white noise holds too little of them.
+        # A few smooth images often have by far the largest eigenvalues, and white noise holds too
+        # little of them, so add a constant.
         noise += min(_SMOOTH_MODES / self.size, 0.1) ** 0.5
         shapes = problem.core.data_shapes()
         shapes = shapes if len(shapes) > 1 else [max(*shapes, problem.data_shape, key=len)]
@@ -116,14 +120,15 @@ class ScaledOperator:
         best = balanced(None)
         score = _effective_rank(u, best, back := self.adjoint(best(u)))
         measured = _whitening(u, self.forward(back), shapes)
-        # An offered weight wins in case of doubt.
+        # The offered weight is kept unless it is clearly worse.
         for Q, factor in (offered, 1 / _WORTHWHILE), (measured, _WORTHWHILE):
             if Q is not None:
                 weight = balanced(Q)
                 if (rank := _effective_rank(u, weight, self.adjoint(weight(u)))) > factor * score:
                     best, score = weight, rank
 
-        if len(self._places) > 1:  # and now the same typical eigenvalue under that weight
+        # rescale the blocks to the same typical eigenvalue under that weight
+        if len(self._places) > 1:
             self.columns, sizes = None, []
             for response, place in zip(responses, self._places, strict=True):
                 back = self.adjoint(weighted := best(response))[:, place]
@@ -132,7 +137,7 @@ class ScaledOperator:
         return best
 
     def _set_columns(self, eigenvalues: list[float]) -> list[float]:
-        """Scale each block of the unknown, so that these eigenvalues all become the first."""
+        """Scale each block of the unknown, so that these eigenvalues all equal the first."""
         first = next(filter(None, eigenvalues), 1.0)
         factors = [math.sqrt(first / v) if v else 1.0 for v in eigenvalues]
         self.set_factors(factors)
@@ -160,7 +165,7 @@ def _effective_rank(u: Array, weight: Weight, back: Array) -> float:
 
 
 def _whitening(u: Array, v: Array, shapes: list[Shape]) -> Map | None:
-    """A filter on each block of the data that undoes the spectrum of A Aᴴ, where v = A Aᴴ u."""
+    """A filter on each block of the data that flattens the spectrum of A Aᴴ, given v = A Aᴴ u."""
     sizes = [math.prod(shape) for shape in shapes]
     blocks = zip(consecutive(sizes), shapes, strict=True)
     filters = [_filter(*(a.ravel()[at].reshape(shape) for a in (u, v))) for at, shape in blocks]
@@ -168,7 +173,7 @@ def _whitening(u: Array, v: Array, shapes: list[Shape]) -> Map | None:
 
 
 def _filter(u: Array, v: Array) -> Map | None:
-    """The filter along one axis that best equalises the eigenvalues, or None if none gains."""
+    """The filter along one axis that best equalises the eigenvalues, or None if none helps."""
     best, most = None, _WORTHWHILE
     for axis, n in enumerate(u.shape):
         length = scipy.fft.next_fast_len(n, real=True)
@@ -258,7 +263,7 @@ def _balanced(Q: Map | None, u: Array, shapes: list[Shape], unknowns: int, scale
     if (found := _decorrelation(rows * u, level, layout) if layout else None) is None:
         return Weight(level, rows)
     mix, leakage = found
-    # The factors become part of Q. The inner loop is slow if Q mixes data of unlike weights.
+    # The factors become part of Q. The inner loop is slow if Q mixes data of unequal weights.
     whole = Weight(lambda y: mix(level(mix(y)) if level else mix(y)), rows)
     return Weight(whole.__call__, None, leakage)
 
@@ -284,7 +289,7 @@ def _decorrelation(u: Array, Q: Map | None, layout: Shape) -> tuple[Map, float] 
     values, vectors = np.linalg.eigh(covariance + covariance.conj().T)
     if not values[-1] > 2 * values[0]:
         return None
-    # A mixture that the operator never produces needs no weight of its own.
+    # A combination of channels that the operator never produces is not amplified.
     values = np.where(values > values[-1] / _RANGE**2, values / values[-1], 1)
     values = np.maximum(values, 2 / _RANGE)
     matrix = ((vectors / np.sqrt(values)) @ vectors.conj().T).astype(u.dtype)

@@ -25,7 +25,7 @@ class ConvergenceWarning(RuntimeWarning):
 
 
 def is_flat(scores: Array, freedoms: Array) -> bool:
-    """Whether cross-validation scores all trials alike, although they fit the data differently."""
+    """Whether the cross-validation scores are nearly equal, although the trials' fits differ."""
     return bool(np.max(scores) < (1 + 0.03 * np.ptp(freedoms)) * np.min(scores))
 
 
@@ -41,10 +41,10 @@ class Solution:
     ----------
     x : numpy.ndarray
         The solution, shaped as the operator's ``dims``. With a list of priors, it is a tuple that
-        holds each block of the unknown. With a portable operator, it has the library, the device
-        and the precision of the data.
+        holds each block of the unknown. With a `radonops.portable` operator, it is an array of the
+        same library, device and precision as the data.
     iterations : int
-        The number of steps; for a batch, that of the slowest item.
+        The number of steps. For a batch, it is the number that the slowest item took.
     converged : bool
         Whether every item reached the tolerance, or the limit of its precision.
     residuals : numpy.ndarray
@@ -94,7 +94,7 @@ class Monitor:
         self._expects_derivative = problem.has_derivative
 
     def record(self, residuals: Array, x: Callable[[], Any]) -> None:
-        """Note the start or one step. `x` makes a fresh copy of the iterate, if that is needed."""
+        """Record the start or one step. `x` returns a copy of the iterate, for the callback."""
         self._residuals.append(float(residuals.max()))
         if self._callback is not None and len(self._residuals) > 1:
             self._callback(unwrapped(self.shaped(x())))
@@ -115,9 +115,10 @@ class Monitor:
         reason: str = "",
         quiet: bool = False,
     ) -> Solution:
-        """The solution, with a warning if it has not converged, unless `quiet`.
+        """Build the `Solution`. Unless `quiet`, warn if the solver has not converged.
 
-        Without a `reason`, the residual gives one. The operator's own doubts are warnings too.
+        If no `reason` is given, it is written from the last residual. The operators' solution
+        checks are run too, and may give warnings.
         """
         steps = len(self._residuals) - 1
         if self._progress:

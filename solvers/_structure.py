@@ -1,7 +1,8 @@
 """What the solvers can learn from the way an operator was composed, whichever library did it.
 
-`structure_of` is the one question. Each kind of expression answers it from the answers of its
-operands. Nothing here applies a projector; `_scaling.py` measures what the structure leaves open.
+`structure_of` is the entry point. Each kind of expression has a subclass of `Structure`, which
+derives its properties from those of its operands. Nothing here applies a projector; `_scaling.py`
+measures what does not follow from the structure.
 """
 
 import functools
@@ -31,12 +32,12 @@ class Aid(NamedTuple):
 
 
 def structure_of(op: Any) -> "Structure":
-    """Look inside an operator."""
+    """Return the `Structure` of an operator, by recursing through its operands."""
     op = expressions.as_pylops(op)
     how, given = expressions.parts(op)
     wraps_portably = how is WRAPPER and is_portable(op)
     if wraps_portably and (op.dims, op.dimsd) == (given[0].dims, given[0].dimsd):
-        structure = structure_of(given[0])  # the same operator, but for the arrays that it takes
+        structure = structure_of(given[0])  # the same operator, for other libraries' arrays
         structure.op = op
         return structure
     if how is ADJOINT:  # the adjoint of a stack is a stack of adjoints
@@ -52,7 +53,7 @@ def structure_of(op: Any) -> "Structure":
 
 
 class Structure:
-    """The answers for an operator that has no parts. The subclasses are the expressions."""
+    """The properties of an operator that has no operands. Subclasses handle the expressions."""
 
     def __init__(self, op: Any) -> None:
         self.op = op
@@ -66,7 +67,7 @@ class Structure:
         self.items: int = self.batch or 1
         """The number of independent problems, each with an equal share of x and of the data."""
         self.stack_axis: int | None = 0 if self.batch else None
-        """The axis of `dims` along which separate images lie, be they a batch or not."""
+        """The axis of `dims` along which separate images lie, whether or not they are a batch."""
         self.columns: list[Structure] = []
         """The blocks of the unknown, if it has any."""
         self.rows: list[Structure] = []
@@ -100,7 +101,7 @@ class Structure:
         return self._weight() if Q is None else Aid(as_map(Q), True)
 
     def normal(self, weighted: bool = False) -> Aid | None:
-        """A faster form of Opᴴ Op; if `weighted`, with the operator's own data weight between."""
+        """A faster form of Opᴴ Op, or of Opᴴ Q Op with the operator's data weight if `weighted`."""
         if (N := offered(self.op, "normal_operator", weighted=weighted)) is None:
             return None if weighted else self._normal()
         return Aid(as_map(N), not getattr(N, "approximate", False))
@@ -115,7 +116,7 @@ class Structure:
         """Whether Op is known to have no null space. Only then is there an inverse for λ = 0."""
         return self.preconditioner(0.0) is not None
 
-    # What the operands give, if the operator offers nothing itself.
+    # Subclasses derive these from the operands, for an operator that offers none itself.
 
     def _weight(self) -> Aid | None:
         return None
@@ -136,7 +137,7 @@ class Structure:
 
 
 class _Product(Structure):
-    """Diagonal factors and numbers on the left and on the right, with a core between them."""
+    """A product: diagonal factors and scalars on either side, and a core between them."""
 
     def __init__(self, op: Any, factors: list[Any]) -> None:
         super().__init__(op)
@@ -146,7 +147,7 @@ class _Product(Structure):
         self._parts = [structure_of(factor) for factor in factors if not np.isscalar(factor)]
         self._mixing = [part for part in self._parts if not is_elementwise(part.op)]
         first, last = self._mixing[0], self._mixing[-1]
-        for part in reversed(self._parts):  # a flat, square factor leaves an image an image
+        for part in reversed(self._parts):  # the image's shape passes through flat, square factors
             self.stated_dims = _if_flat(self.stated_dims, part.op.dims)
             self.dims = _if_flat(self.dims, part.dims)
             if self.stack_axis is None and self.dims == part.dims:
@@ -162,7 +163,7 @@ class _Product(Structure):
         gains, first = self._mixing[0].split_left()
         outer = _diagonal(self._left, self.op.shape[0])
         rest = [first, *self._core[1:], *self._right]
-        if np.all(outer == outer[0]):  # a mere multiple stays with the operator
+        if np.all(outer == outer[0]):  # a scalar factor stays in the operator
             return gains, self.op if gains is None else _product([*rest, outer[0].item()])
         is_rounding = np.abs(outer) <= np.finfo(self._dtype).eps * np.abs(outer).max()
         return np.where(is_rounding, 0, outer) * (1 if gains is None else gains), _product(rest)
@@ -181,7 +182,7 @@ class _Product(Structure):
         return np.result_type(self.op.dtype, np.float32)
 
     def _weight(self) -> Aid | None:
-        """That of the first factor that has one, carried through the factors on its left."""
+        """The weight of the first factor that has one, transformed by the factors on its left."""
         found = ((k, part.weight()) for k, part in enumerate(self._parts))
         k, aid = next(((k, aid) for k, aid in found if aid), (0, None))
         if aid is None:
@@ -194,7 +195,7 @@ class _Product(Structure):
             elif F.shape[0] != F.shape[1]:
                 return None
             is_exact &= keeps_all
-        # A support or an orthogonal transform on the right leaves Op Opᴴ much as it was.
+        # A mask or an orthogonal transform on the right changes Op Opᴴ only a little.
         right = (part.op for part in self._parts[k + 1 :] if not is_elementwise(part.op))
         return Aid(Q, is_exact and all(_isometry(F.H)[1] for F in right))
 
@@ -254,7 +255,7 @@ class _Wrapper(Structure):
 
 
 class _Combination(Structure):
-    """Operators whose data are added. The first weight among them is a guess for the whole."""
+    """Operators whose outputs are added. The first weight among them serves for the sum."""
 
     def __init__(self, op: Any, parts: list[Structure]) -> None:
         super().__init__(op)
@@ -284,7 +285,7 @@ class _HStack(_Combination):
 
 
 class _RowStack(Structure):
-    """Operators whose data lie end to end. Each block of the data keeps its own weight."""
+    """Operators whose outputs are concatenated. Each block of the data keeps its own weight."""
 
     _stack: Any
 
@@ -363,7 +364,7 @@ class _Kronecker(Structure):
             self.stack_axis = len(first.dims)
 
     def maps(self) -> tuple[Map, Map]:
-        """PyLops would apply a small first factor to one pixel at a time."""
+        """Apply a small first factor as a dense matrix; PyLops would apply it pixel by pixel."""
         first, second = self._first.op, self._second.op
         if max(first.shape) > _SMALL_FACTOR:
             return super().maps()
@@ -424,7 +425,7 @@ def _common(values: Iterable[Any]) -> Any:
 
 
 def _if_flat(shape: Shape, other: Shape) -> Shape:
-    """`shape`, or the `other` shape of the same values if this one is flat."""
+    """Return `other` if `shape` is flat and has the same size, and otherwise `shape`."""
     return tuple(other) if len(shape) == 1 and math.prod(other) == shape[0] else shape
 
 
@@ -446,9 +447,12 @@ def _diagonal(factors: list[Any], size: int) -> Array:
 
 
 def _isometry(F: Any) -> tuple[float, bool]:
-    """c if all nonzero eigenvalues of Fᴴ F equal c, or else 0; and whether none of them is zero.
+    """Test whether F is a multiple of a partial isometry.
 
-    Transposes, FFTs and paddings pass with True. Selections and binnings pass with False.
+    Returns c if all nonzero eigenvalues of Fᴴ F equal c, or else 0; and whether none is zero.
+
+    The second value is True for transposes, FFTs and paddings, and False for selections and
+    binnings.
     """
     forward, adjoint = as_map(F), as_map(F, adjoint=True)
     z = probe(1, F.shape[1], np.result_type(F.dtype, np.float32))
@@ -465,7 +469,7 @@ def _isometry(F: Any) -> tuple[float, bool]:
 
 
 def _carried(Q: Map, F: Any, gain: float) -> Map:
-    """F Q Fᴴ for an `_isometry`. Data that F cannot produce get Q's mean, to keep it definite."""
+    """F Q Fᴴ for an `_isometry` F. Outside F's range it is Q's mean, which keeps it definite."""
     forward, adjoint = as_map(F), as_map(F, adjoint=True)
     z = probe(1, F.shape[1], np.result_type(F.dtype, np.float32))
     mean = dots(z, Q(z)).item() / z.size

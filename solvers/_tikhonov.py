@@ -47,8 +47,9 @@ def tikhonov(
         that fits a single item is applied to each. A list gives one term for each operator (None
         is the identity), and `lam` is then a list of their λ, or one λ for all.
     weights
-        Not negative, and broadcast to the shape of the data; for example inverse variances, or a
-        mask. By default 1. Data under a weight of 0 are ignored, and may be NaN.
+        A nonnegative weight for each datum, such as an inverse variance or a mask. They broadcast
+        to the shape of the data, and are 1 by default. Data under a weight of 0 are ignored, and
+        may be NaN.
     noise
         For ``lam="auto"``: the root mean square of the noise in √weights·y, if it is known.
     rtol, maxiter, x0, callback, progress

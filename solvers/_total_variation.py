@@ -36,9 +36,10 @@ def total_variation(
 ) -> Solution:
     """Minimise ``½ Σ weights·|Op x − y|² + lam·TV(x)``.
 
-    It is short for ``proximal(Op, y, priors.TV(lam, axes))``, perhaps with ``priors.Bounds(0)``.
-    TV is the sum over pixels of the length of the forward-difference gradient. The image's shape
-    is ``Op.dims``. Where that is flat, it comes from the factors of `Op`, or else from `x0`.
+    This is short for ``proximal(Op, y, priors.TV(lam, axes))``, plus ``priors.Bounds(0)`` if
+    `nonnegative`. TV is the sum over pixels of the length of the forward-difference gradient. The
+    image's shape is ``Op.dims``. Where that is flat, it comes from the factors of `Op`, or else
+    from `x0`.
 
     Parameters
     ----------
@@ -56,8 +57,9 @@ def total_variation(
     real
         Whether to require a real x where the operator or the data are complex.
     axes
-        The axes of ``Op.dims`` along which TV acts; by default all but a batch's, which is axis 0.
-        So (0, 1, 2) ties a stack of images. To leave out a batch's last axis, use `priors.TV`.
+        The axes of ``Op.dims`` along which TV acts. By default, all except the batch axis, which is
+        axis 0. So (0, 1, 2) couples the images of a stack. With a batch, axes that omit the last
+        one are counted within one image; to omit the last axis itself, use `priors.TV`.
     stop_on, rtol, maxiter, x0, callback, progress
         See `proximal`.
 
@@ -91,7 +93,11 @@ def total_variation(
 
 
 def _numbered_as_dims(structure: Structure, axes: Any) -> Any:
-    """Released calls count a batch's axes without axis 0, unless that cannot be what they mean."""
+    """Renumber `axes` as axes of ``Op.dims``.
+
+    Earlier releases counted the axes within one item of a batch. That reading is kept unless `axes`
+    names an axis that one item does not have.
+    """
     ndim, given = len(structure.stated_dims), np.ravel(axes).tolist()
     if axes is None or not structure.is_batched or ndim == 1 or ndim - 1 in given or -ndim in given:
         return axes

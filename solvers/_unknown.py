@@ -61,7 +61,7 @@ class Unknown:
         return dims, batched
 
     def blocks(self, problem: Problem, real: bool) -> list[Block]:
-        """The blocks, for the solver. One with bounds is real, and with `real` all are."""
+        """The blocks for the solver. A block with bounds is real, and with `real` all are."""
         blocks = []
         for (dims, batched), terms in zip(self._shapes, self.terms, strict=True):
             is_real = real or any(term._is_real() for term in terms)
@@ -109,7 +109,7 @@ class Unknown:
 
 
 def _hides_an_image(Op: Any) -> bool:
-    """Whether some part of a flat operator acts on an image, or its x could well be one."""
+    """Whether a flat x is probably an image: a factor has several axes, or its size is a square."""
     size = Op.shape[1]
     is_square = size >= 256 and math.isqrt(size) ** 2 == size and not is_elementwise(Op)
     return is_square or any(np.size(part.dims) > 1 for part in walk(Op))

@@ -42,7 +42,7 @@ class Misfit:
         return f"{type(self).__name__}({', '.join(given)})"
 
     def _arrays(self) -> dict[str, Array]:
-        """What broadcasts to the data. The methods below get these after their own arguments."""
+        """The parameters that broadcast to the data. The methods below get them as `arrays`."""
         return {}
 
     def _terms(self, z: Array, y: Array, /, *arrays: Array) -> Array:
@@ -58,7 +58,7 @@ class Misfit:
         raise NotImplementedError
 
     def _as_gaussian(self, z: Array | None, y: Array, /, *arrays: Array) -> tuple[Array, Array]:
-        """The data and the weights of the least squares that come closest near z, if known."""
+        """The target and the weights of a least-squares approximation, around z if given."""
         return y, np.ones((1, 1), y.real.dtype)
 
 
@@ -141,7 +141,7 @@ class Huber(Misfit):
     Parameters
     ----------
     delta
-        δ, in the units of y. One to two standard deviations of the noise suit it.
+        δ, in the units of y. One to two standard deviations of the noise is a good choice.
     """
 
     _robust = True
@@ -162,7 +162,7 @@ class Huber(Misfit):
 
 
 class L1(Misfit):
-    """``|z − y|``. Outliers do little harm, and there is nothing to set."""
+    """``|z − y|``. Outliers do little harm, and there is no parameter to choose."""
 
     _robust = True
 
@@ -224,7 +224,7 @@ class _Given(Misfit):
 
 
 def _checked(misfit: Any) -> Misfit:
-    """Whatever `proximal` takes as its misfit."""
+    """Check the `misfit` argument of `proximal`, and return it as a `Misfit`."""
     if misfit is None:
         return _LeastSquares()
     if isinstance(misfit, Misfit) and not hasattr(misfit, "prox"):
@@ -238,14 +238,14 @@ def _checked(misfit: Any) -> Misfit:
 
 
 def _like_a_residual(y: Array) -> Array:
-    """Neighbours differ by about as much as the data will differ from the fit."""
+    """The differences of neighbouring data, which are about as large as a residual will be."""
     return y - np.roll(y, 1, axis=1)
 
 
 def _least_count(y: Array) -> Array:
-    """What one photon adds at most: 1, unless the counts have been scaled down.
+    """An upper estimate of the value of one photon: 1, unless the counts have been scaled down.
 
-    A value that is lost in the rounding of the largest one stands for no photon.
+    Values below the rounding error of the largest one count as zero.
     """
     is_counted = y > np.finfo(np.float32).eps * y.max(axis=1, keepdims=True)
     return np.minimum(np.where(is_counted, y, 1).min(axis=1, keepdims=True), 1)
@@ -259,7 +259,7 @@ def _squares_prox(v: Array, step: Array, y: Array) -> None:
 
 @kernel
 def _huber_prox(v: Array, step: Array, y: Array, corner: float, slope: float) -> None:
-    """For the term that is a parabola up to `corner`, and has this `slope` beyond."""
+    """The prox of a term that is a parabola up to `corner`, and has this `slope` beyond."""
     for j in range(len(v)):
         most = step[j] * slope
         distance = max(abs(y[j] - v[j]), corner + most)
@@ -268,7 +268,7 @@ def _huber_prox(v: Array, step: Array, y: Array, corner: float, slope: float) ->
 
 @kernel
 def _poisson_prox(v: Array, step: Array, y: Array, background: Array) -> None:
-    """The positive root of a quadratic, in a form that neither cancels nor overflows."""
+    """The prox is the positive root of a quadratic, here free of cancellation and overflow."""
     for j in range(len(v)):
         half, product = np.float64(v[j] + background[j] - step[j]) / 2, np.float64(step[j]) * y[j]
         larger = abs(half) + np.sqrt(half * half + product)
@@ -280,7 +280,7 @@ def _poisson_prox(v: Array, step: Array, y: Array, background: Array) -> None:
 def _transmission_prox(
     v: Array, step: Array, near: Array, transmitted: Array, y: Array, open_beam: Array
 ) -> None:
-    """One step of Newton's method from `near`, short enough for its parabola to hold."""
+    """Approximate the prox by one Newton step from `near`, which may lower z by at most 1."""
     one = np.float32(1)
     for j in range(len(v)):
         mean = open_beam[j] * transmitted[j]

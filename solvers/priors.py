@@ -1,4 +1,4 @@
-"""Priors for `proximal`: what is known of the image before it is measured. They add with ``+``.
+"""Priors for `proximal`: what is known of the image before it is measured. Add them with ``+``.
 
 ``lam`` is a number, one number for each item of a batch, or ``"auto"`` for one term of a sum.
 """
@@ -51,11 +51,11 @@ class Prior:
 
     lam: Any = 1.0
     _has_lam: ClassVar[bool] = True  # whether the user gives it
-    _on_differences: ClassVar[bool] = False  # then it ignores a constant, and takes in any bounds
+    _on_differences: ClassVar[bool] = False  # if so, it ignores a constant and can absorb bounds
     _has_plain_prox: ClassVar[bool] = False  # whether it works on other libraries' arrays
 
     def __call__(self, x: ArrayLike) -> float:
-        """The value at `x`. With one ``lam`` for each item, they lie along the first axis."""
+        """The value at `x`. If ``lam`` has one value per item, the items lie along axis 0."""
         x = check.numeric("x", x)
         return self._total(x.astype(np.result_type(x, np.float64)), False)
 
@@ -90,19 +90,19 @@ class Prior:
         raise TypeError(f"the prior {type(self).__name__} must define prox(self, v, step)")
 
     def _ties_items(self, dims: Shape, batched: bool) -> bool:
-        """Whether it links the images along the first axis, so that they are solved as one."""
+        """Whether the prior couples the images along the first axis into one problem."""
         return False
 
     def _needs_shape(self, size: int) -> bool:
-        """Whether it would not act as the user expects on a flat x of this size."""
+        """Whether the prior needs the image's shape, given a flat x of this size."""
         return False
 
     def _unasked_axes(self, ndim: int, batched: bool) -> Shape:
-        """The axes along which it takes differences only because none were named."""
+        """The axes along which the prior takes differences by default, if the user named none."""
         return ()
 
     def _is_real(self) -> bool:
-        """Whether it allows real images alone."""
+        """Whether the prior requires a real image."""
         return False
 
 
@@ -150,12 +150,12 @@ class TV(_OnDifferences):
     lam
         λ ≥ 0, or ``"auto"``.
     axes
-        The axes of ``Op.dims`` that ∇ runs along. By default all but a batch's, which is axis 0.
+        The axes of ``Op.dims`` that ∇ runs along. By default, all except the batch axis, axis 0.
     axis_weights
         A factor on the differences along each of the axes, such as 1 over the pixel's size.
     huber
-        δ. A length s of ∇x counts as s²/2δ below it, and as s − δ/2 above. Gentle slopes then
-        stay smooth.
+        Huber's δ. A length s of ∇x counts as s²/(2δ) below δ, and as s − δ/2 above. Gentle slopes
+        then stay smooth.
     joint
         An axis of channels that share their edges, such as colours or materials. The length is
         then taken over the gradients of all channels, and ∇ does not run along this axis.
@@ -211,16 +211,16 @@ class TV(_OnDifferences):
 class TGV(_OnDifferences):
     """Total generalised variation, for images of smooth regions with sharp edges.
 
-    It is the least of ``lam·Σ|∇x − w| + ratio·lam·Σ|Ew|`` over all vector fields w (Bredies,
-    Kunisch and Pock, 2010). Ew is the symmetrised gradient, by the differences of `TV`, in the
-    Frobenius norm. Slopes do not turn into stairs, as they do under `TV`.
+    Its value is the minimum of ``lam·Σ|∇x − w| + ratio·lam·Σ|Ew|`` over all vector fields w
+    (Bredies, Kunisch and Pock, 2010). Ew is the symmetrised gradient, by the differences of `TV`,
+    in the Frobenius norm. Slopes do not turn into stairs, as they do under `TV`.
 
     Parameters
     ----------
     lam, axes
         See `TV`.
     ratio
-        In pixels. The larger it is, the more the result looks like that of `TV`.
+        The weight of the second term, in pixels. A larger ratio gives a result closer to `TV`'s.
     """
 
     def __init__(self, lam: Lam, ratio: float = 2.0, *, axes: Axes = None) -> None:
@@ -248,7 +248,7 @@ class TGV(_OnDifferences):
         mixed = self.ratio / math.sqrt(2)  # for the two equal entries off the diagonal
         strain = [[Part(i, a, self.ratio)] for i, a in w]
         strain += [[Part(i, b, mixed), Part(k, a, mixed)] for i, a in w for k, b in w if i < k]
-        # ‖∇‖² and ‖E‖² are at most `norm`. Young's inequality shares out the term that links them.
+        # ‖∇‖² and ‖E‖² are at most `norm`. Young's inequality splits their cross term.
         norm, mobility = 4 * len(axes), _MOBILITY
         link = math.sqrt(mobility / norm)
         lengths = [
@@ -327,8 +327,9 @@ class Composed(_OnTransform):
     Parameters
     ----------
     g
-        A prior from this module, a sum of them, or a PyProximal operator. Ours see an image of
-        shape ``L.dimsd``, and may have ``lam="auto"``. PyProximal's see a whole batch, flattened.
+        A prior from this module, a sum of them, or a PyProximal operator. A prior from this module
+        gets an image of shape ``L.dimsd``, and may have ``lam="auto"``. A PyProximal operator gets
+        a whole batch, flattened.
     L
         See `L1`.
 
@@ -358,7 +359,7 @@ class Composed(_OnTransform):
         return [self] if len(terms) == 1 else [Composed(term, self.L) for term in terms]
 
     def _range(self, space: Space) -> Space:
-        """The images L x."""
+        """The `Space` of the images L x."""
         assert self.L is not None
         structure, count = structure_of(self.L), math.prod(space.dims) // self.L.shape[1]
         dims = (count, *structure.dimsd) if count > 1 else structure.dimsd
@@ -453,7 +454,7 @@ class _Sum(Prior):
         return " + ".join(map(repr, self.terms))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """As the user wrote it, so that a pickle holds public names only."""
+        """Pickle as the sum that the user wrote, so that only public names are stored."""
         return sum, ([term.given if isinstance(term, _Given) else term for term in self.terms],)
 
     def _terms(self) -> list[Prior]:
@@ -461,7 +462,7 @@ class _Sum(Prior):
 
 
 def _terms_of(prior: Any) -> list[Prior]:
-    """The terms of whatever `proximal` takes as its prior."""
+    """Check the `prior` argument of `proximal`, and return its terms."""
     if prior is None:
         return []
     if isinstance(prior, Prior):

@@ -1,7 +1,7 @@
 """The choice of λ for Tikhonov, by the discrepancy principle: the misfit should equal the noise.
 
-Where the noise is unknown, it is read off the misfit at the λ of generalised cross-validation.
-That λ itself predicts the data best, but leaves too much noise in x.
+If the noise level is unknown, it is estimated from the misfit at the λ that generalised
+cross-validation picks. That λ itself predicts the data best, but leaves too much noise in x.
 """
 
 import functools
@@ -16,7 +16,7 @@ from .._problem import trust_in
 from .._solution import Monitor, is_flat, warn_of_unknown_noise
 from .penalised import Penalised
 
-_STEP = 2.5  # between trial values of λ
+_STEP = 2.5  # the factor between neighbouring trial values of λ
 _FARTHEST = 20  # steps from the first trial, to either side
 
 
@@ -31,7 +31,7 @@ def choose(system: Penalised, noise: float | None, monitor: Monitor) -> Array:
 
 
 def _steps(trials: "_Trials", item: int, variance: float | None) -> float:
-    """The position of the chosen λ among the trials."""
+    """The exponent k, which need not be whole, of the chosen λ = first·_STEPᵏ."""
 
     def misfit(k: int) -> float:
         return float(trials.at(k)[0][item])
@@ -59,7 +59,7 @@ def _steps(trials: "_Trials", item: int, variance: float | None) -> float:
 
 
 def _lowest(score: Callable[[int], float]) -> int:
-    """Walk downhill from 0, for as long as a step gains half a percent."""
+    """Go downhill on `score` from k = 0, for as long as a step lowers it by half a percent."""
     k = 0
     for step in (-1, 1):
         while abs(k) < _FARTHEST and score(k + step) < 0.995 * score(k):
@@ -76,8 +76,9 @@ class _Trials:
         weights = problem.weigh(problem.put(np.ones(problem.y.shape, problem.y.real.dtype)))
         trust = trust_in(weights)
         self.count = np.sum(trust**2, axis=1, dtype=float)
-        # The data, then white noise: the fraction of it that stays unfitted is the residual's
-        # share of the degrees of freedom (Hutchinson's estimate). Small problems need several.
+        # Each trial solves for the data and for white noise. The part of the noise that stays
+        # unfitted gives the residual's degrees of freedom (Hutchinson's trace estimate). Small
+        # problems need several samples of noise.
         whiten = ratio(trust, np.sqrt(weights))
         seeds = range(min(math.ceil(4096 / problem.y.shape[1]), 8))
         probes = [problem.probe(problem.y.size, seed) * whiten for seed in seeds]

@@ -1,4 +1,4 @@
-"""A convolution that stands in for a normal operator which offers no preconditioner."""
+"""A convolution that approximates a normal operator which offers no preconditioner."""
 
 import math
 from typing import Any
@@ -12,9 +12,10 @@ from .._device import OnDevice
 
 
 class Convolution:
-    """The circular convolution with the response of `normal` to a point in the image's middle.
+    """The circular convolution whose kernel is the response of `normal` to a central point.
 
-    `shape` is that of one item's image. The normal operators of scans and blurs are nearly such.
+    `shape` is the shape of one item's image. The normal operators of scans and blurs are nearly
+    convolutions.
     """
 
     def __init__(self, normal: Map, items: int, shape: Shape, dtype: np.dtype) -> None:
@@ -48,5 +49,5 @@ class Convolution:
 
 
 def _fft_for(x: Array) -> Any:
-    """SciPy's FFT is the faster, but only NumPy's hands an `OnDevice` to its own library."""
+    """The FFT module for `x`. SciPy's is faster, but only NumPy's dispatches on an `OnDevice`."""
     return np.fft if isinstance(x, OnDevice) else scipy.fft

@@ -1,4 +1,4 @@
-"""The operator Opᴴ W Op of least squares, with whatever help `Op` or its factors offer."""
+"""The normal operator Opᴴ W Op, and the choice of a preconditioner for it."""
 
 import functools
 import math
@@ -10,14 +10,15 @@ from .._arrays import Map, dots, norms, ratio
 from .._problem import Problem
 from .convolution import Convolution
 
-# Plain CG stays out of the null space, where the minimiser has nothing. A preconditioner leaks into
-# it, and only λ drives the leak out again. So it is used only where it describes the problem well.
-# The limits are cosines between two responses to white noise.
-# `benchmarks.solvers aids` shows the steps that they give in many geometries.
-_SAME_AS_MODEL = 0.92  # the true operator and its model; an interior scan gives 0.7
-_SAME_AS_MEASURED = 0.75  # the same for a measured model, which is rougher; there it gives 0.65
-_WELL_INVERTED = 0.72  # M A z and z; the square is about the share of x that the problem fixes
-# An approximate normal operator gives a good first guess if λ is this share of the mean eigenvalue.
+# Plain CG stays out of the null space, in which the minimiser has no component. A preconditioner
+# adds such a component, and only λ removes it again. So a preconditioner is used only where it
+# describes the problem well. The limits below are cosines between two responses to white noise z.
+# `benchmarks.solvers aids` shows the step counts that they give in many geometries.
+_SAME_AS_MODEL = 0.92  # between the operator and its offered model; an interior scan gives 0.7
+_SAME_AS_MEASURED = 0.75  # the same for a measured `Convolution`; an interior scan gives 0.65
+_WELL_INVERTED = 0.72  # between M A z and z; its square is about the share of x that is determined
+# An approximate normal operator gives a good first guess if λ exceeds this share of the mean
+# eigenvalue.
 _ENOUGH_FOR_A_GUESS = 0.02
 
 
@@ -26,7 +27,8 @@ class NormalEquations:
 
     def __init__(self, problem: Problem, metric: Map | None = None) -> None:
         self.problem, self._weighted = problem, metric is not None
-        # The aids come from the operator itself, or from the one factor between its diagonals.
+        # The fast normal operator and the preconditioner come from `Op` without its diagonal
+        # factors.
         self._source, right = (problem.core, None) if metric else problem.core.split_right()
         if right is not None:
             right = problem.put(right.astype(problem.dtype).reshape(problem.items, -1))
@@ -46,9 +48,10 @@ class NormalEquations:
         return self.right_side(self.problem.forward(x))
 
     def aids(self, penalty: Map | None, lam: Array, plain: bool) -> tuple[Map | None, Map | None]:
-        """A preconditioner for this operator plus `penalty`, and a cheap model for a first guess.
+        """A preconditioner for this operator plus `penalty`, and a fast model for a first guess.
 
-        The penalty's mean eigenvalue is `lam`, a column. `plain` says that it is lam·I.
+        Either may be None. `lam` is the penalty's mean eigenvalue, as a column. `plain` says that
+        the penalty is lam·I.
         """
         exact = self._model is None or self._model[1]
         if self._offers and plain and exact and self._uniform and self._right is None:
@@ -60,14 +63,14 @@ class NormalEquations:
         if not (self._offers or self._measured):
             return None, None
         z, response, model, gain = self._probed
-        # Level the preconditioner off at the mean eigenvalue: it then leaks far less.
+        # Add the mean eigenvalue to λ, so that M amplifies the null space far less.
         level = (lam + ratio(dots(z, response), dots(z, z))) / gain
         M = self._preconditioner(2 ** (np.round(2 * np.log2(level + 1e-300)) / 2))
         if M is None:
             return None, None
         if self._offers:
             matches = _cosine(response, model) > _SAME_AS_MODEL
-        else:  # a measured model is too short for the lowest frequencies, so M evens them out
+        else:  # a measured kernel is too short for the lowest frequencies, so compare after M
             matches = _cosine(M(response), M(model)) > _SAME_AS_MEASURED
         if penalty is not None:
             response = response + penalty(z)
@@ -81,7 +84,7 @@ class NormalEquations:
 
     @functools.cached_property
     def _model(self) -> tuple[Map, bool] | None:
-        """The offered normal operator between any diagonal, and whether it is exact."""
+        """The offered normal operator with any diagonal factor on x, and whether it is exact."""
         if (fast := self._source.normal(self._weighted)) is None:
             return None
         apply, exact = fast
@@ -93,7 +96,7 @@ class NormalEquations:
 
     @functools.cached_property
     def _measured(self) -> Convolution | None:
-        """What stands in for an operator that offers no preconditioner, if it acts on images."""
+        """A `Convolution` that approximates this operator, or None if x is not an image."""
         problem, source = self.problem, self._source
         shape = problem.structure.dims[problem.items > 1 :]
         if len(shape) < 2 or problem.items * math.prod(shape) != problem.Op.shape[1]:
@@ -106,7 +109,7 @@ class NormalEquations:
 
     @functools.cached_property
     def _probed(self) -> tuple[Array, Array, Array, Array]:
-        """White noise z, the operator's response to it and the model's, and the weights' gain."""
+        """White noise z, the operator's and the model's responses to it, and the weights' gain."""
         problem, right = self.problem, self._right
         z, gain = problem.probe(problem.Op.shape[1]), np.ones((problem.items, 1))
         if right is not None:
@@ -117,7 +120,7 @@ class NormalEquations:
         if problem.weights is not None:
             mean = problem.weights.mean(axis=1, keepdims=True)
             shares = ratio(problem.weights, mean)
-            # Uneven weights do an offered preconditioner little harm, so only their holes count.
+            # Uneven weights do an offered preconditioner little harm, so count only their zeros.
             seen = data * (np.minimum(100 * shares, 1) if self._offers else shares)
         response = problem.adjoint(seen)
         if self._model is not None:
@@ -129,7 +132,7 @@ class NormalEquations:
         return z, mean * response, model, gain * np.where(mean > 0, mean, 1)
 
     def _preconditioner(self, lam: Array) -> Map | None:
-        """The offered preconditioner, for one λ in each row of `lam`, inside any support."""
+        """The offered or measured preconditioner for each row's λ, confined to any support."""
         values, problem = np.unique(lam), self.problem
         offer = functools.partial(self._source.preconditioner, weighted=self._weighted)
         offers = map(

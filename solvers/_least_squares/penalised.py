@@ -17,7 +17,9 @@ Solver: TypeAlias = Callable[[Array, Array | None, Monitor], tuple[Array, bool]]
 
 
 class Penalised:
-    """The parts of a Tikhonov problem that do not depend on λ. A regulariser None is I."""
+    """The parts of a Tikhonov problem that do not depend on λ. None stands for the regulariser
+    I.
+    """
 
     def __init__(
         self, Op: Any, y: Any, regularizers: list[Any], weights: Any, separate: bool
@@ -29,7 +31,7 @@ class Penalised:
         for L in (L for L in given if L is not None):
             if L.shape[1] not in (size, one_image):
                 raise ValueError(f"regularizer must take {size} values, got shape {L.shape}")
-            # A regulariser across the batch ties its items together.
+            # A regulariser that acts across the batch couples its items.
             separate &= L.shape[1] < size or as_structure(L).items == items
         self.problem = problem = Problem(structure, y, weights, separate=separate)
         problem.absorb_left_factors()
@@ -40,12 +42,12 @@ class Penalised:
         self.mean_penalties = [float(dots(z, LL(z)).sum()) / size for LL in self._penalties]
 
     def solver(self, lams: list[Array]) -> Solver:
-        """A function of y, x0 and a monitor. Each λ has one row, or one for each item."""
+        """A solver that takes y, x0 and a monitor. Each λ has one row, or one for each item."""
         inverse = self.inverse(lams)
         return lambda y, x0, monitor: inverse(self.normal.right_side(y), x0, monitor)
 
     def inverse(self, lams: list[Array]) -> Solver:
-        """The same, as a function of the equations' right side in the place of y."""
+        """Like `solver`, but the function takes the right side Opᴴ W y in place of y."""
         penalty = self.penalty([lam.astype(self.problem.y.real.dtype) for lam in lams])
         strength = sum(lam * mean for lam, mean in zip(lams, self.mean_penalties, strict=True))
         M, model = self.normal.aids(penalty, np.asarray(strength), self._plain)

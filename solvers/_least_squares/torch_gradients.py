@@ -1,4 +1,4 @@
-"""PyTorch's derivatives of a Tikhonov solution, by one more solve and without its steps.
+"""PyTorch's derivatives of a Tikhonov solution, by implicit differentiation.
 
 The solution x is where the residual r = Opᴴ W (y − Op x) − Σ λₖ Lₖᴴ Lₖ x of the normal equations
 vanishes. If y, W or λ change, then x moves by N⁻¹ dr, where N is the matrix of these equations and
@@ -27,18 +27,19 @@ def with_derivatives(
     inverse: Solver,
     new_monitor: Callable[[], Monitor],
 ) -> Array:
-    """The solution `x`, linked to the user's tensors. Each λ comes as given, and as it was used."""
+    """Link `x` to the user's tensors for autograd. `lams` pairs each given λ with the used one."""
     if not has_derivative([y, weights, lams]):
         return x
 
     def solve(b: torch.Tensor) -> torch.Tensor:
-        if not b.isfinite().all():  # as after an overflow, which a gradient scaler must get to see
+        # pass on an overflow, which a gradient scaler must be able to see
+        if not b.isfinite().all():
             return torch.full_like(b, torch.nan)
         monitor = new_monitor()
         return monitor.finish(*inverse(x.new(b), None, monitor)).x.reshape(b.shape)
 
     problem = system.problem
-    problem.has_derivative = False  # the results of `solve` are meant to have none
+    problem.has_derivative = False  # so that `solve` does not warn that its results have none
     given = Problem(problem.structure, y, weights, separate=problem.items > 1, keep_gradients=True)
     factors = [
         x.new(lam.to(problem.model).reshape(-1, 1)) if isinstance(lam, torch.Tensor) else used
@@ -70,9 +71,10 @@ class _Solved(torch.autograd.Function):
 
 
 class _Gradient(torch.autograd.Function):
-    """N⁻¹ in the backward pass. Its own derivative would leave out that N and x change too.
+    """N⁻¹ in the backward pass. Differentiating it again would ignore that N and x change too.
 
-    It takes the residual, so that every second derivative has to pass here, and is refused.
+    It takes the residual as an input, so that every second derivative reaches `backward` or `jvp`,
+    which raise an error.
     """
 
     @staticmethod

@@ -34,16 +34,16 @@ class Length(NamedTuple):
     """The length of a vector in each pixel; each component is a sum of parts."""
 
     components: Sequence[Sequence[Part]]
-    curvature: float  # a bound on its share of D Dᵀ, with the fields' mobilities between
+    curvature: float  # a bound on this term's part of D M Dᵀ, where M holds the mobilities
     huber: float = 0.0  # the length below which it is rounded to a parabola
 
 
 class DifferenceProx:
-    """The prox for one image. Each call goes on from the z of the one before.
+    """The prox for one image. Each call starts from the dual variable z of the call before.
 
-    Field 0 is the image. Any other fields are unknowns, which each call moves towards their best
-    values, at their `mobility` relative to the image. The channels along an axis `joint` share
-    each length, as the real and imaginary parts do.
+    Field 0 is the image. Any other fields are auxiliary unknowns, such as TGV's w, which each call
+    moves towards their best values. A field's `mobility` is its step size relative to the image's.
+    The channels along an axis `joint` share each length, as the real and imaginary parts do.
     """
 
     def __init__(
@@ -90,7 +90,7 @@ class DifferenceProx:
             self._branch = True, apart[1].item() if duals == 3 else None, None
 
     def keep_between(self, lower: Array, upper: Array) -> None:
-        """Bound the image. Each bound is flat, and has one value or all."""
+        """Set bounds on the image. Each bound is flat, with one value or one for each pixel."""
         n, real = self._state.shape[2], self._state.dtype
         if lower.size == upper.size == 1:
             bounds = [np.full(n, bound[0]) for bound in (lower, upper)]
@@ -106,11 +106,11 @@ class DifferenceProx:
         return np.moveaxis(np.moveaxis(values, self._joint, -2), -3, -1)
 
     def hold_image(self) -> None:
-        """From now on, move the other fields alone."""
+        """Fix the image, so that later calls move only the other fields."""
         self._factors[self._parts[:, 1] < self._planes, 0] = 0
 
     def other_fields(self, shape: Shape) -> list[Array]:
-        """Their values after the last call."""
+        """The values of the auxiliary fields after the last call."""
         lines = self._state[:, self._firsts[-1] + self._planes :].swapaxes(0, 1)
         return [
             field.reshape(shape)
@@ -140,7 +140,7 @@ class DifferenceProx:
             self._parts, factors, self._inside, self._firsts, least, self._planes, *self._bounds
         )
 
-        # A step reaches one neighbour. So strips with this margin give exactly the whole's result.
+        # A step reads only neighbouring pixels, so strips with this margin give the exact result.
         lag, workers = self._lag, threads_for(state.size * steps // 12, workers)
         margin = (steps + 1) * lag
         height = max(-(-rows // workers), 2 * margin)

@@ -34,14 +34,14 @@ class GivenProx(Prox):
         return x
 
     def gradient_size(self, image: Array, step: Array) -> Array:
-        """It is measured, and so is whether the prox is that of a convex function."""
+        """Measure the size of the gradient, and test whether a denoiser is a convex prox."""
         goal = _EFFECT * norms(image)
         unchanged = self._result(image, 1e-6 * step)  # a box acts alike at every step
         x, effect = image, 0 * goal
         for trial in range(6):
             x, before = self._result(image, step), effect
             effect = norms(x - unchanged)
-            # Done if the effect is right, or does not follow the step, as a random one would not.
+            # Stop if the effect is near the goal, or does not depend on the step, as if random.
             if not effect > 1e-6 * goal or 0.5 < effect / goal < 2 or trial == 5:
                 break
             if effect < goal and 0.9 * before < effect < 1.1 * before:
@@ -55,10 +55,10 @@ class GivenProx(Prox):
         return (effect > 1e-6 * goal) * _EFFECT * spread_of(image) / step
 
     def check_pointwise(self, v: Array, step: Array) -> None:
-        """Refuse an operator that cannot take a step for each value, as weights need."""
+        """Refuse a prox that cannot take a separate step for each value, which weights need."""
         odd, short = np.arange(v.size) % 2 == 1, np.asarray(step)
         expected = np.where(odd, self._result(v, 2 * short), self._result(v, short))
-        try:  # the values are also changed, which must not affect their neighbours
+        try:  # also zero every second value, which must not affect the other values
             got = self._result(v, np.where(odd, 2 * short, short))
             alone = self._result(v * odd, 2 * short)
             works = norms(got - expected) + norms((alone - expected) * odd) <= 1e-4 * norms(v)
@@ -80,7 +80,7 @@ class GivenProx(Prox):
         return (x if v.dtype.kind == "c" else x.real).reshape(v.shape).astype(v.dtype)
 
     def _watch(self, v: Array, x: Array, step: Array) -> None:
-        """Along any move of x, the gradient v − x of a convex function rises. Does this one?"""
+        """Clear `is_convex` if the gradient v − x was not monotone between the last two calls."""
         if self._last is not None and np.array_equal(step, self._last[2]):
             move, change = x - self._last[1], v - self._last[0]
             weighted = move / (step / step.max()).astype(v.real.dtype)

@@ -15,7 +15,7 @@ from .terms import Differences, Space
 
 
 class PlainTV(Differences):
-    """All items take their steps together. Each call goes on from the z of the one before."""
+    """TV's prox for all items at once. Each call starts from the z of the call before."""
 
     def __init__(self, space: Space, gradient: Length, joint: int | None) -> None:
         self._space, self._gradient = space, gradient
@@ -72,5 +72,5 @@ def _difference(x: Tensor, axis: int) -> Tensor:
 
 
 def _adjoint_difference(z: Tensor, axis: int) -> Tensor:
-    """Its adjoint, for a z that is zero at the last index."""
+    """The adjoint of `_difference`, for a z that is zero at the last index."""
     return namespace(z).roll(z, 1, axis=axis) - z

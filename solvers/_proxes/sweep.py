@@ -1,11 +1,12 @@
 """The steps of `DifferenceProx`, on a strip of rows.
 
-Each step follows the one before at the distance of one neighbour, so the rows in work fit in a
-small ring, which stays in cache. There a row has its state twice: first z and the given fields,
-then z with its momentum and the latest fields.
+The steps form a wavefront: each runs `lag` rows behind the one before, where `lag` is the largest
+distance between neighbouring rows. So the rows in use fit in a small ring buffer, which stays in
+cache. The ring holds each row's state twice: first z and the given fields, then z with its momentum
+and the latest fields.
 
-A line of the ring is named by its flat index. Loops take whole vectors, so they run on into the
-room at each line's end. What lies there stays finite, and has no effect on the image.
+A line of the ring is addressed by its flat index. Loops take whole SIMD vectors, so they run on
+into the padding at each line's end. The padding stays finite, and has no effect on the image.
 """
 
 from typing import Any, NamedTuple
@@ -24,19 +25,19 @@ from ..._runtime.simd import (
     store,
 )
 
-ITSELF = -1  # in place of the rows between two neighbours
+ITSELF = -1  # in place of the rows between neighbours, for a part that is the field itself
 
 
 class Terms(NamedTuple):
-    """What is summed. A part is one difference, or one field, in a component of z."""
+    """The prior as tables for the kernel. A part is one difference or field in a component of z."""
 
     parts: Array  # for each: the line of z, the field, and the rows between neighbours
-    factors: Array  # for each part: its factor on the way to the field, and on the way to z
+    factors: Array  # for each part: its factors in the update of the field and of z
     inside: Array  # (parts, `lag` rows + the image's + `lag`): 1 where a next neighbour exists
     firsts: Array  # the first line of z for each length, and the end of the last
-    least: Array  # for each length, the least factor by which z is shortened
-    planes: int  # of the image
-    lower: Array  # flat, with one line of the image or all, and then `LINE` values of room
+    least: Array  # for each length, the smallest divisor in the projection of z (Huber's term)
+    planes: int  # the number of the image's planes
+    lower: Array  # flat: one line of the image or all its lines, then `LINE` values of padding
     upper: Array
 
 
@@ -54,7 +55,7 @@ def sweep(
     third: int | None,
     general: bool | None,
 ) -> None:
-    """All steps on the rows `own`, between their margins, which start at the image's row `top`.
+    """Take all steps on the rows `own`. The margin `above` starts at the image's row `top`.
 
     `ring` holds zeros. `momenta` ends with two zeros: for the last step, and for the pass that
     gives the result. Either `plain` or `general` is None, so only one branch is compiled.
@@ -98,13 +99,13 @@ def _assign(out: Array, line: Array, n: int) -> None:
 
 @inline
 def _line(ring: Array, slot: int, line: int) -> int:
-    """The flat index of a line. The `slot` may lie one turn of the ring too low."""
+    """The flat index of a line. A negative `slot` wraps around the ring."""
     return ((slot + len(ring) if slot < 0 else slot) * ring.shape[1] + line) * ring.shape[2]
 
 
 @inline
 def _bounded(value: Any, terms: Terms, first: int) -> Any:
-    """`value` between the bounds, from their index `first` on."""
+    """Clip the vector `value` to the bounds, which are read from the index `first` on."""
     lower, upper = load_like(terms.lower, first, value), load_like(terms.upper, first, value)
     return smaller(larger(value, lower), upper)
 
@@ -160,7 +161,7 @@ def _ascend(ring: Array, where: tuple[int, ...], terms: Terms, like: Any) -> Non
 def _add(
     ring: Array, out: int, a: float, plus: int, b: float, minus: int, n: int, like: Any
 ) -> None:
-    """The line `out` gains a·`plus` − b·`minus`."""
+    """Add a times the line `plus` to the line `out`, and subtract b times the line `minus`."""
     first, second = splat(a, like), splat(b, like)
     for j in range(0, n, register_lanes(ring)):
         gain = first * load_like(ring, plus + j, like) - second * load_like(ring, minus + j, like)
@@ -169,7 +170,7 @@ def _add(
 
 @inline
 def _project(ring: Array, slot: int, n: int, terms: Terms, momentum: float, like: Any) -> None:
-    """Shorten each vector of z to length 1, and by `least` at least; then add the momentum."""
+    """Divide each vector of z by the larger of its length and `least`; then add the momentum."""
     width, to_old = ring.shape[2], ring.shape[1] // 2 * ring.shape[2]
     for i in range(len(terms.least)):
         first, stop = _line(ring, slot, terms.firsts[i]), _line(ring, slot, terms.firsts[i + 1])
@@ -186,7 +187,7 @@ def _project(ring: Array, slot: int, n: int, terms: Terms, momentum: float, like
 
 @inline
 def _keep(ring: Array, old: int, further: int, z: Any, momentum: Any) -> None:
-    """Store a new z at the index `old`, and with its momentum `further` on."""
+    """Store a new z at the index `old`, and z with its momentum at ``old + further``."""
     store(ring, old + further, z + momentum * (z - load_like(ring, old, z)))
     store(ring, old, z)
 

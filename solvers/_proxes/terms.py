@@ -13,14 +13,14 @@ from ..._runtime.limits import available_cores
 from .._arrays import Map, as_map, in_pieces, ratio, spread_of
 from .differences import DifferenceProx, Length
 
-_DIFFERENCE_STEPS = 14  # over the tolerance, for a prox that moves the pixels by their spread
+_DIFFERENCE_STEPS = 14  # divided by the tolerance, the inner steps of a strong TV prox
 
 
 def is_done(rounds: int, last: Array, whole: Array, tolerance: Array) -> Array:
     """Whether an inner loop may end, because its `last` move was small beside its `whole` move.
 
-    What is left is done in the next step. An accelerated loop that has far to go gets there after
-    about 2 / tolerance rounds, so half as many again are the limit.
+    The next outer step continues the work. An accelerated loop that starts far from its solution
+    needs about 2 / tolerance rounds, so the limit is 3 / tolerance.
     """
     return ~(last > tolerance * whole) | (rounds * tolerance >= 3)
 
@@ -31,14 +31,14 @@ class Space:
 
     dims: Shape
     batched: bool  # whether the first axis is a batch
-    items: int  # how many problems are solved apart
+    items: int  # the number of problems that are solved independently
     dtype: np.dtype
     workers: int = field(default_factory=available_cores)
     on_device: bool = False  # whether the images are another library's arrays
 
     @property
     def shape(self) -> Shape:
-        """That of one row. It has the axes of `dims`."""
+        """The shape of the image in one row. It has as many axes as `dims`."""
         return self.dims[0] // self.items, *self.dims[1:]
 
     def maps(self, L: Any) -> tuple[Map, Map]:
@@ -53,13 +53,14 @@ class Space:
 
 
 class Prox:
-    """The prox of strength·g, for one prior g. It may go on from its last result."""
+    """The prox of strength·g, for one prior g. A call may start from the previous call's result."""
 
-    turn = 0  # in a sum, higher turns come later; the result meets the last term exactly
+    turn = 0  # the order within a sum: higher comes later, and the last term is met exactly
     is_convex = True
     is_denoiser = False
-    fixed_step: Array | None = None  # for a denoiser that has no cost: its step is part of it
-    residual: Array | float = 0.0  # how far an inner loop was from its goal, as a distance in x
+    # for a denoiser that is not a prox, whose result depends on the step
+    fixed_step: Array | None = None
+    residual: Array | float = 0.0  # the remaining error of an inner loop, as a distance in x
 
     def __call__(self, v: Array, strength: Array, tolerance: Array) -> Array:
         """The prox at `v`, which may be overwritten. `tolerance` is that of any inner loop."""
@@ -73,16 +74,16 @@ class Prox:
         raise NotImplementedError
 
     def join(self, other: "Prox") -> bool:
-        """Make `other` the prox of the sum of both, if that costs nothing. Says whether it did."""
+        """Merge this term into `other`, if that adds no work. Returns whether it was merged."""
         return False
 
     def keep_between(self, lower: Array, upper: Array) -> bool:
-        """From now on, keep the image between these bounds, if that costs nothing."""
+        """Add these bounds to the prox, if that adds no work. Returns whether they were added."""
         return False
 
 
 class Pointwise(Prox):
-    """For g = Σ|x|^`power` / `power`. ``apply(v, strength)`` works in place."""
+    """The prox of g = Σ|x|^`power` / `power`. ``apply(v, strength)`` computes it in place."""
 
     def __init__(self, space: Space, apply: Callable[[Array, Any], None], power: int) -> None:
         self._space, self._apply, self._power = space, apply, power
@@ -101,7 +102,7 @@ class Pointwise(Prox):
 
 
 class Box(Prox):
-    """The projection between two bounds. Each has a row for each item, of one value or of all."""
+    """The projection onto a box. Each bound has a row for each item, with one value or all."""
 
     turn = 2
 
@@ -147,7 +148,7 @@ class Box(Prox):
 
 
 class Differences(Prox):
-    """For sums of lengths of differences. The channels along an axis `joint` share each length."""
+    """The prox of a sum of lengths of differences, by one `DifferenceProx` for each item."""
 
     turn = 1
 
@@ -193,7 +194,7 @@ class Differences(Prox):
         return self._gain * slope / np.maximum(slope, self._huber or 1e-300)
 
     def least_cost(self, x: Array, cost: Callable[[list[Array]], float]) -> float:
-        """The least `cost` of the other fields, with the image held at `x`."""
+        """The minimum of `cost` over the auxiliary fields, with the image fixed at `x`."""
         (item,), spread = self._items, spread_of(x.reshape(1, -1)).item()
         item.hold_image()
         best, rounds = np.inf, 8

@@ -1,4 +1,4 @@
-"""The proxes of priors g(L x), for any operator L. Each goes on from its last result."""
+"""The proxes of priors g(L x), for any operator L. Each call starts from the previous result."""
 
 import math
 from typing import Any
@@ -26,7 +26,7 @@ class _BehindOperator(Prox):
 
 
 class Quadratic(_BehindOperator):
-    """For ½‖L x‖², by conjugate gradients on (I + strength·Lᴴ L) x = v."""
+    """The prox of ½‖L x‖², by conjugate gradients on (I + strength·Lᴴ L) x = v."""
 
     _last: tuple[Array, Array] | None = None  # v and x
 
@@ -47,7 +47,7 @@ class Quadratic(_BehindOperator):
 
 
 class Transformed(_BehindOperator):
-    """For any g(L x), by the fast gradient method on the dual problem.
+    """The prox of any g(L x), by the fast gradient method on the dual problem.
 
     The prox is v − strength·Lᴴ z, where z is a subgradient of g. `inner` is the prox of g.
     """
@@ -77,7 +77,7 @@ class Transformed(_BehindOperator):
                 change = norms(gradient - gradient_ahead)
                 ends = is_done(k, change, norms(gradient - first), tolerance)
                 if np.any(ends := ends & active & (k >= self._rounds)):
-                    # L x misses its goal by r, so x misses its own by at least ‖r‖² / ‖Lᴴ r‖.
+                    # If the error of L x is r, the error of x is at least ‖r‖² / ‖Lᴴ r‖.
                     r = dual - ahead
                     error = np.where(ends, length * ratio(dots(r, r), change), error)
                     active = active & ~ends
@@ -88,7 +88,7 @@ class Transformed(_BehindOperator):
                 gradient_ahead = gradient + momentum * (gradient - self._gradient)
             self._dual, self._gradient = dual, gradient
         x = v - scale * self._gradient
-        # While the error lies far above the outer loop's moves, each call takes more rounds.
+        # While the error far exceeds the change of x between calls, each call takes more rounds.
         lags = error > np.maximum(10 * norms(x - self._x), 1e-3 * norms(x))
         self._rounds = np.clip(self._rounds * np.where(lags, 3, 1 / 3), 1, _MOST_ROUNDS)
         self._x, self.residual, self.is_convex = x, error / 10, self._inner.is_convex

@@ -1,12 +1,12 @@
 """The choice of one λ of a prior, by generalised cross-validation (GCV) or Stein's risk estimate.
 
-Both estimate how far A x is from the data without their noise. That distance is taken in the
-metric Q of the data weight, which makes it about the error of the image. They need the share of the
-noise that a solution fits. A second loop measures it, on data to which known noise is added
+Both estimate how far A x is from the noise-free data. That distance is taken in the metric of the
+data weight Q, in which it approximates the error of the image. Both need the share of the noise
+that a solution fits. A second loop measures that share, on data to which known noise is added
 (Ramani, Blu and Unser, 2008).
 
-The added noise imitates the residual of a rough solution. So it is strong just where the true noise
-is, as behind a dense sample, or where no image can fit the data.
+The added noise follows the local size of the residual of a rough solution. So it is strong where
+the true noise is strong, as behind a dense sample, or where no image can fit the data.
 """
 
 from collections.abc import Generator
@@ -26,20 +26,20 @@ from .first_guess import FirstGuess
 from .primal_dual import PrimalDual
 from .stopping import ACCURACY
 
-_ADDED = 0.3  # times the noise: far above the loop's own errors, but still a small change
+_ADDED = 0.3  # the added noise over the data's noise: far above the loop's errors, but still small
 _SETTLED = 0.08  # a trial ends when three steps move x by this share of its noise
-_SHORTER = 0.4  # the step of a loop that starts near its minimiser, as each trial does
+_SHORTER = 0.4  # the factor on the step for a loop that starts near its minimiser, as trials do
 _MOST_STEPS, _MOST_TRIALS = 90, 12
-_NEIGHBOURS = 15  # enough data for a variance in which no single one stands out
-_CLEARLY_WORSE = 1.05  # the search goes down until a score is this many times the best
-_LEAST_FREEDOM = 0.05  # with less, the residual is too small a sample of the noise
+_NEIGHBOURS = 15  # the number of data over which a local variance is averaged
+_CLEARLY_WORSE = 1.05  # the search lowers λ until a score is this many times the best
+_LEAST_FREEDOM = 0.05  # if less of the noise stays unfitted, the residual is too small a sample
 
 
 class _Trial(NamedTuple):
-    """A number in each field, or an array of them for a table of trials."""
+    """The statistics of the solution at one λ. In a table of trials, each field is an array."""
 
     variance: Any  # of the residual
-    fitted: Any  # the share of the noise that the solution takes up
+    fitted: Any  # the share of the noise that the solution fits
     kurtosis: Any  # of the residual, over that of Gaussian noise
     change: Any  # the image's relative distance from the trial before
 
@@ -52,7 +52,7 @@ def choose(
     noise: float | None,
     monitor: Monitor,
 ) -> Array:
-    """For each item, the λ to stand at `index` in `lams`."""
+    """For each item, choose the λ of the term that has this `index` in `lams`."""
     first, state = _first_lam(data, guess, lams, index, monitor)
     trials = _Trials(guess, state)
     searches = {item: _search(noise) for item in range(len(first))}
@@ -78,8 +78,8 @@ def _first_lam(
 ) -> tuple[Array, PrimalDual]:
     """A λ at which the prior's gradient is about as large as the noise's, and a loop near that λ.
 
-    The residual stands for the noise. It shrinks with λ, so a few rounds come down to it. They
-    end rather too high than too low, where the trials would be slow.
+    The residual serves as an estimate of the noise. It shrinks with λ, so λ is lowered in a few
+    rounds. The result tends to be too high, which is safer, since trials at a low λ are slow.
     """
     alone = _with([np.zeros((1, 1))] * len(lams), index, np.ones((1, 1)))
     gradient = guess.gradient_norm(alone)
@@ -98,7 +98,7 @@ def _first_lam(
 
 
 class _Trials:
-    """A loop, and another on noisier data. Each item goes from trial to trial at its own pace."""
+    """Two loops, on the data and on noisier data. Each item starts its next trial independently."""
 
     def __init__(self, guess: FirstGuess, state: PrimalDual) -> None:
         self._guess, self._data = guess, (data := state.data)
@@ -142,7 +142,7 @@ class _Trials:
         change = ratio(norms(plain.x - self._start), norms(plain.x))
         table = np.hstack([variance, fitted, self._kurtosis(plain.fitted), change])
 
-        # The next trial adds less noise if this one shows less. The second loop follows suit.
+        # Adapt the added noise to this trial's estimate, and scale the second loop to match.
         amount = _ADDED * np.sqrt(variance / np.maximum(1 - fitted, _LEAST_FREEDOM))
         share = ratio(amount, self._amount, done & (self._amount > 0), otherwise=1)
         noisier.approach(plain, share)
@@ -163,7 +163,7 @@ class _Trials:
 
 
 def _local_size(residual: Array, trust: Array) -> Array:
-    """The residual's root mean square around each datum, over that of all the data."""
+    """The residual's root mean square around each datum, divided by that of all the data."""
     if isinstance(residual, OnDevice):
         squares = np.abs(residual / scale_of(residual)) ** 2, (trust + 0 * residual.real) ** 2
         local = ratio(*map(_sum_of_neighbours, squares))
@@ -176,7 +176,7 @@ def _local_size(residual: Array, trust: Array) -> Array:
 
 
 def _sum_of_neighbours(rows: Any) -> Array:
-    """What ``uniform_filter1d`` gives on a device, up to a factor."""
+    """``uniform_filter1d`` for an array on a device, without the division by the width."""
     n, half = rows.shape[1], _NEIGHBOURS // 2
     mirrored = copied_to(rows.values, np.pad(np.arange(n), half, "symmetric"))
     padded = rows.new(rows.xp.take(rows.values, mirrored, axis=1))
@@ -184,10 +184,10 @@ def _sum_of_neighbours(rows: Any) -> Array:
 
 
 def _search(noise: float | None) -> Generator[int, _Trial, float]:
-    """Yields each power of 2 to try on the first λ, is sent its trial, and returns the best.
+    """Yield each k to try in λ = first·2ᵏ, receive its trial, and return the best k.
 
-    A score may have a shallow minimum where fine detail passes for noise. So the search goes down
-    until the score is clearly worse than the best, or nearly all of the noise is fitted.
+    A score may have a shallow local minimum where fine detail is mistaken for noise. So the search
+    lowers λ until the score is clearly worse than the best, or nearly all of the noise is fitted.
     """
     trials = {1: (yield 1), 0: (yield 0)}
     while True:
@@ -196,7 +196,7 @@ def _search(noise: float | None) -> Generator[int, _Trial, float]:
         scores = _scores(table, noise)
         best = int(scores.argmin())
         untried = [k for k in (powers[best] - 1, powers[best] + 1) if k not in trials]
-        plain = _scores(table._replace(kurtosis=0), noise)  # detail may pass for spikes, too
+        plain = _scores(table._replace(kurtosis=0), noise)  # detail can raise the kurtosis too
         if not plain[0] >= _CLEARLY_WORSE * plain.min():
             untried.append(powers[0] - 2)
         if not untried or len(powers) == _MOST_TRIALS:
@@ -210,10 +210,11 @@ def _search(noise: float | None) -> Generator[int, _Trial, float]:
 
 
 def _scores(trials: _Trial, noise: float | None) -> Array:
-    """Stein's, if the noise is known and explains the residual; else GCV's.
+    """Each trial's score: Stein's if the noise is known and explains the residual, or else GCV's.
 
     Data that no image can fit, as at edges that are sharper than a pixel, leave spikes in the
-    residual at every λ. More of such errors is fitted than of noise: up to 1.8 times as much.
+    residual at every λ. A solution fits more of such errors than of noise, so the fitted share is
+    multiplied by a factor that grows with the kurtosis, up to 1.8.
     """
     fitted = trials.fitted * np.sqrt(np.clip(np.min(trials.kurtosis) / 1.5, 1, 3.3))
     freedom = 1 - fitted
@@ -225,6 +226,8 @@ def _scores(trials: _Trial, noise: float | None) -> Array:
 
 
 def _vertex(left: float, middle: float, right: float) -> float:
-    """Where a parabola through three scores is lowest, from the middle one."""
+    """The position of the minimum of a parabola through three scores, relative to the middle
+    one.
+    """
     bend = left - 2 * middle + right
     return (left - right) / (2 * bend) if 0 < bend < np.inf else 0.0

@@ -1,4 +1,4 @@
-"""Watch the primal-dual loop, and adapt its step and the tolerance of its inner loops."""
+"""Adapt the step of the primal-dual loop, and the tolerance of its inner loops."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,11 @@ from .._lanczos import MARGIN
 from .first_guess import FirstGuess
 from .primal_dual import TOLERANCE, PrimalDual
 
-_MOST_GROWTH = 3  # of the step, at one review
+_MOST_GROWTH = 3  # the largest factor on the step at one review
 
 
 class Progress(NamedTuple):
-    """What has happened since the last review, as distances in the image, less any rounding.
+    """The changes since the last review, as distances in the image, minus the rounding error.
 
     The fields for blocks have one column for each block of the unknown.
     """
@@ -25,11 +25,11 @@ class Progress(NamedTuple):
     gradient: Array  # the step times the change of Aᴴ p in each block: p's effect on x
     by_prior: Array  # how far the prior now moves x in one step
     residual: Array  # the primal and dual residuals now
-    spread: Array  # the norm of each block of x now, less its mean
+    spread: Array  # the norm of each block of x now, after its mean is subtracted
 
 
 def advance(state: PrimalDual, shift: Array | None = None) -> None:
-    """One iteration. If its change of p proves the bound on the operator too low, raise that."""
+    """Take one step. If the change of p shows that the bound on ‖Aᴴ Q A‖ is too low, raise it."""
     data, before = state.data, state.gradient
     state.advance(shift)
     if state.count > 6 and state.count % 3:  # by now, the bound seldom changes
@@ -43,20 +43,20 @@ def advance(state: PrimalDual, shift: Array | None = None) -> None:
 
 
 def residual(state: PrimalDual) -> Array:
-    """The primal and dual residuals together: by how much the minimiser's conditions fail."""
+    """The combined norm of the primal and dual residuals, which is zero at the minimiser."""
     primal = np.hypot(norms(state.x - state.relaxed), state.prior.inner_residual)
     return np.hypot(primal, np.sqrt(state.gap_energy / state.data.bound))
 
 
 class Control:
-    """Reviews a loop whenever its count has grown by a fifth. No step exceeds `longest`."""
+    """Reviews the step whenever the iteration count has grown by a fifth. `longest` limits it."""
 
     def __init__(self, state: PrimalDual, guess: FirstGuess, longest: Array | float) -> None:
         self._state, self._guess, self._longest = state, guess, longest
         self._count, self._x, self._gradient = 0, state.x, state.gradient  # at the last review
         self._gaps = 0 * state.fitted  # their sum since then is Q⁻¹ times the move of p
         self._detour = 0 * state.step  # the sum of the residuals since then, if not convex
-        self._expected = np.full_like(state.step, np.inf)  # the most that the residual should be
+        self._expected = np.full_like(state.step, np.inf)  # the residual should stay below this
 
     def advance(self) -> Progress | None:
         """Take one step, and return the progress if a review is due."""
@@ -70,12 +70,14 @@ class Control:
         return self._progress()
 
     def adapt(self, progress: Progress) -> None:
-        """End a review. The first steps are too untypical to learn from."""
+        """Adapt the step and the inner tolerance, except at the first review, which is
+        untypical.
+        """
         state = self._state
         if self._count and self._guess.fixed_step is None:
             factor = self._balance(progress) if state.is_convex else self._damping(progress)
             state.step = state.step * factor
-            # With exact inner loops, the residual never grows. If it does, they must do better.
+            # With exact inner loops, the residual never grows. If it does, tighten their tolerance.
             has_grown = state.is_convex & (progress.residual > self._expected)
             usual = TOLERANCE / min(1 + state.count / 50, 9) ** 0.5
             tolerance = state.tolerance * np.where(has_grown, 0.5, 1.2)
@@ -102,9 +104,9 @@ class Control:
     def _balance(self, progress: Progress) -> Array:
         """The factor on the step that makes x and p move equally far.
 
-        A shorter step only helps while x keeps up with the changes of its gradient. And it may
-        shrink no faster than 1/count², or x freezes. It may grow until the prior moves x by its
-        whole spread.
+        A shorter step helps only while x moves at least as far as the changes of its gradient push
+        it. The step may shrink no faster than 1/count², or x would stall. It may grow until the
+        prior moves x by its whole spread in one step.
         """
         state, primal = self._state, norms(progress.primal)
         keeps_up = np.minimum(ratio(primal, 2 * norms(progress.gradient), otherwise=1), 1)
@@ -115,6 +117,6 @@ class Control:
         return np.clip(balance, (self._count / state.count) ** 2, most)
 
     def _damping(self, progress: Progress) -> Array:
-        """Without convexity, x may go in circles. Ever shorter steps make it a descent method."""
+        """The factor on the step of a nonconvex problem: 1/2 if the iterates go in circles."""
         circles = self._detour > 2 * np.hypot(norms(progress.primal), progress.dual)
         return np.where(circles, 0.5, 1)

@@ -15,11 +15,11 @@ from .._proxes.terms import is_done
 from .._scaling import ScaledOperator
 from ..misfits import Misfit
 
-_MOST_ROUNDS = 100  # once the gap is down to rounding, it never seems to settle
+_MOST_ROUNDS = 100  # of the dual step, whose test may never pass once the gap is only rounding
 
 
 class Gaussian(NamedTuple):
-    """The least squares ½ Σ weights·|A x − target|² that come closest to a misfit."""
+    """The least-squares term ½ Σ weights·|A x − target|² that approximates a misfit."""
 
     target: Array
     weights: Array
@@ -37,7 +37,7 @@ class _Block(NamedTuple):
 class DataTerm:
     """F(A x): the scaled operator `A`, the data, and one misfit or one for each block of them.
 
-    `places` are those of the blocks of the unknown. With a real `dtype`, x is real.
+    `places` are the slices of the blocks of the unknown. With a real `dtype`, x is real.
     """
 
     def __init__(
@@ -64,7 +64,7 @@ class DataTerm:
 
     @property
     def is_convex(self) -> bool:
-        """Whether no misfit has shown otherwise."""
+        """Whether all misfits have behaved as convex functions so far."""
         return all(block.misfit._is_convex for block in self._blocks)
 
     def predicted(self, fitted: Array) -> Array:
@@ -72,7 +72,7 @@ class DataTerm:
         return fitted if self._gains is None else self._gains * fitted
 
     def as_gaussian(self, fitted: Array | None = None) -> Gaussian:
-        """The closest least squares; near the data `fitted`, if they are known."""
+        """The least-squares approximation of the misfit, around the data `fitted` if given."""
         z = None if fitted is None else self.predicted(fitted)
         targets, weights, trusts = [], [], []
         for misfit, place, arrays in self._blocks:
@@ -93,9 +93,10 @@ class DataTerm:
         return Gaussian(target if self._gains is None else target / self._gains, weight, trust)
 
     def outlier_excess(self, values: Array, trust: Array) -> Array:
-        """By what factor each value exceeds the bulk, if its misfit expects outliers; or else 1.
+        """The factor by which each value exceeds the outlier limit; at least 1.
 
-        The bulk ends at three times the 80% quantile, which for Gaussian noise is 3.8 σ.
+        The limit is three times the 80% quantile, which for Gaussian noise is 3.8 σ. It applies
+        only in blocks whose misfit is robust to outliers.
         """
         if not any(block.misfit._robust for block in self._blocks):
             return np.ones((1, 1), self._real)
@@ -110,9 +111,10 @@ class DataTerm:
     ) -> tuple[Array, Array, Array]:
         """Find the z at which dual + S (center − z) is a subgradient of the misfit.
 
-        S is Q / (step·bound). `z` holds the last such point, and is overwritten. Returns z,
-        the gap center − z, and Q times the gap. The fast proximal gradient method finds them,
-        without the operator. It ends when a round changes the gap by less than `tolerance` of it.
+        S is Q / (step·bound). `z` holds the previous solution, and is overwritten. Returns z, the
+        gap center − z, and Q times the gap. The fast proximal gradient method finds them without
+        applying the operator. It ends when a round changes the gap by less than the fraction
+        `tolerance`.
         """
         length = (step * self.bound / self._top_of_weight)[:, 0].astype(self._real)
         inverse_top = (1 / self._top_of_weight)[:, 0].astype(self._real)
@@ -220,7 +222,7 @@ def _gradient_step(
     momentum: float,
     is_first: bool,
 ) -> None:
-    """The point for the misfit's prox. `older_gap` becomes the gap with its momentum."""
+    """Write the input of the misfit's prox to `out`, and the extrapolated gap to `older_gap`."""
     if is_first:
         for j in range(len(out)):
             out[j] = center[j] + length * dual[j]
@@ -237,7 +239,9 @@ def _gradient_step(
 def _accept(
     new: Array, center: Array, gap: Array, older_gap: Array, z: Array
 ) -> tuple[float, float]:
-    """Take the prox's result. Returns the squared sizes of this round's move and of the gap."""
+    """Store the prox's result in `z`. Returns the squared norms of this round's move and the
+    gap.
+    """
     last = whole = 0.0
     for j in range(len(z)):
         z[j], value = new[j], center[j] - new[j]

@@ -14,13 +14,13 @@ from .primal_dual import PrimalDual
 from .prior_term import Block, PriorTerm, places_of
 
 _CG_STEPS = 5
-_SHARE = 0.5  # of the image's spread, by which the prior's first step moves a pixel
-_STIFFNESS = 100  # the first step is shortened if it exceeds this many of the misfit's own
-_WARMEST = 0.005  # the step's factor for the best first guesses that a caller can give
+_SHARE = 0.5  # the prior's first step moves a pixel by this share of the image's spread
+_STIFFNESS = 100  # the first step is shortened if it exceeds this many times `natural_step`
+_WARMEST = 0.005  # the smallest factor on the step, for an x0 that is close to the minimiser
 
 
 class FirstGuess:
-    """A few steps of least squares, and what they show. Nothing here depends on λ."""
+    """A rough least-squares image, and the problem's scales. The image does not depend on λ."""
 
     def __init__(self, data: DataTerm, blocks: list[Block]) -> None:
         self._data, self._blocks, A = data, blocks, data.A
@@ -40,9 +40,9 @@ class FirstGuess:
             for x, b in zip(images, blocks, strict=True)
         ]
         self.spread: Array = np.hstack(list(map(typical, images, is_free)))
-        """For each item and block, the usual size of a pixel, less any constant that is free."""
+        """For each item and block, a pixel's typical size, less any mean that the prior ignores."""
         self.natural_step = _natural_step(data, A.weight, data.bound)
-        """The step at which the misfit and the distance that x moves weigh the same."""
+        """The step at which the prox's distance term has the same curvature as the misfit."""
 
         self._unused: PriorTerm | None = PriorTerm(blocks, A.factors, [])
         self._gradients: list[Array] = []  # each term's usual gradient in a pixel, at a λ of 1
@@ -66,7 +66,8 @@ class FirstGuess:
             return PrimalDual(data, prior, self._x, self._fitted, step)
         target, _, trust = data.as_gaussian()
         x0 = A.scaled(x0 if x0.dtype == A.dtype else x0.real)
-        x = np.where(target.any(axis=1, keepdims=True), x0, self._x)  # data of zero need no guess
+        # ignore x0 if the data are zero
+        x = np.where(target.any(axis=1, keepdims=True), x0, self._x)
         state = PrimalDual(data, prior, x, A.forward(x), step)
         if self.fixed_step is None:
             # Near the minimiser, a short step holds x in place while p catches up.
@@ -76,10 +77,11 @@ class FirstGuess:
         return state
 
     def give_blocks_their_steps(self, lams: list[Array]) -> None:
-        """Rescale the blocks of the unknown, so that each gets about the step that its prior wants.
+        """Rescale the blocks of the unknown, so that each gets about the step that suits its prior.
 
-        The largest block stays as it is. The others get twice their steps, as the control will
-        shorten all for the sake of the largest. They may grow but little, or they would dominate A.
+        The largest block stays as it is. The others get twice their steps, because `Control` will
+        shorten the common step to suit the largest. A block's factor may at most double, or that
+        block would dominate A.
         """
         if len(self._blocks) == 1:
             return
@@ -87,7 +89,7 @@ class FirstGuess:
         is_largest = np.arange(len(steps)) == self._lengths.argmax()
         shares = np.where(is_largest, 1, 2 * steps / steps[is_largest])
         wanted = np.array(A.factors) * np.clip(np.sqrt(shares), 0.25, 2)
-        # A power of two lets a block meet its bounds exactly.
+        # Scaling by a power of two is exact, so a block still meets its bounds exactly.
         has_bounds = [any(term._is_real() for term in block.terms) for block in self._blocks]
         wanted = np.where(has_bounds, 2 ** np.round(np.log2(wanted)), wanted)
         growth = wanted / A.factors
@@ -101,7 +103,7 @@ class FirstGuess:
         ]
 
     def forget_image(self) -> None:
-        """Free its memory, once no further loop will begin."""
+        """Free the first guess, once no further loop will start from it."""
         del self._x, self._fitted
 
     @property
@@ -111,12 +113,12 @@ class FirstGuess:
 
     @property
     def sizes(self) -> Array:
-        """`spread` as the norm of each block."""
+        """The `spread` of each block, as a norm over its pixels."""
         return self.spread * self._lengths**0.5
 
     @property
     def size(self) -> Array:
-        """`spread` as the norm of the whole."""
+        """The `spread` of the whole unknown, as a norm over its pixels."""
         return norms(self.sizes)
 
     def gradient_norm(self, lams: list[Array]) -> Array:
@@ -138,20 +140,20 @@ class FirstGuess:
     def _step(self, size: Array, gradient: Array) -> Array:
         """The step at which a prior with this `gradient` acts on the scale of the image.
 
-        Where the prior is far weaker than the misfit, the best step lies between theirs, as it
-        does for two quadratic terms. Without a prior, the misfit sets it.
+        Where the prior is far weaker than the misfit, the best step lies between the steps that
+        suit each, as it does for two quadratic terms. Without a prior, the misfit sets the step.
         """
         natural = self.natural_step
         step = np.where(gradient > 0, ratio(_SHARE * size, gradient), 10 * natural)
-        step = np.maximum(step, _SHARE * natural)  # no prior pulls harder than the data pull back
+        step = np.maximum(step, _SHARE * natural)  # the prior's gradient cannot exceed the misfit's
         return step * np.clip(np.sqrt(_STIFFNESS * natural / step), 0.1, 1)
 
 
 def _least_squares(data: DataTerm, constant: Array | None) -> tuple[Array, Array, Array]:
     """A few steps of conjugate gradients on ‖A x − y‖ in the metric Q. In tomography, a good FBP.
 
-    The image `constant`, which the prior does not see, is fitted exactly, so that an offset costs
-    no steps. Returns x, A x, and a bound on the norm of Aᴴ Q A.
+    The prior is blind to the image `constant`, so its multiple is fitted exactly, and an offset
+    costs no steps. Returns x, A x, and a bound on the norm of Aᴴ Q A.
     """
     A, (target, _, trust) = data.A, data.as_gaussian()
     target = target / data.outlier_excess(target, trust)
@@ -180,7 +182,7 @@ def _least_squares(data: DataTerm, constant: Array | None) -> tuple[Array, Array
     if not saw_enough.all():  # the steps ended early, as they do for data of zero
         bound = np.where(saw_enough, bound, _bound(data, A.weight))
     fitted = A.forward(outcome.x)
-    # Some operators, such as a derivative, do not see a constant either.
+    # Add no constant if it is in the operator's null space, as it is for a derivative.
     level = level_of(target - fitted) * (flat_eigenvalue > 1e-4 * bound)
     return outcome.x + level * ones, fitted + level * flat, bound
 
@@ -199,10 +201,10 @@ def _natural_step(data: DataTerm, Q: Map, bound: Array) -> Array:
 
 
 def _for_denoiser(data: DataTerm) -> tuple[Array, Array]:
-    """A rough image, and the step from which to search for a denoiser's.
+    """A rough image, and the step at which the search for a denoiser's step begins.
 
-    The answer depends on that step. So it follows from the first factor's own data weight, and
-    not from a measured one, which a change in the solver could alter.
+    The solver's answer depends on that step. So the step is computed from the data weight of the
+    operator's first factor. A measured weight could change with the solver's version.
     """
     A, Q = data.A, _weight_of_first_factor(data.problem.Op)
     rows = 1 if A.rows is None else A.rows

@@ -20,7 +20,7 @@ from .data_term import DataTerm
 from .prior_term import PriorTerm
 
 _RELAXATION = 1.5  # ρ; any value below 2 converges if both terms are convex
-TOLERANCE = 0.2  # of the inner loops, until `Control` finds that they need a lower one
+TOLERANCE = 0.2  # of the inner loops at the start; `Control` lowers it
 
 
 class PrimalDual:
@@ -38,7 +38,7 @@ class PrimalDual:
         self.gap_energy: Array = 0 * step  # ⟨gap, Q gap⟩
         self.count = 0
         self.tolerance: Array = np.full_like(step, TOLERANCE)
-        """That of the inner loops, in (1) and (4)."""
+        """The relative tolerance of the inner loops, in (1) and (4)."""
 
     def advance(self, shift: Array | None = None) -> None:
         """One iteration, which applies A and Aᴴ once each. `shift` is added to the data."""
@@ -60,7 +60,7 @@ class PrimalDual:
         self.count += 1
 
     def approach(self, other: "PrimalDual", share: Array) -> None:
-        """Keep only this `share` of the difference from another iteration."""
+        """Move this state towards `other`, keeping only this `share` of their difference."""
         for name in "x", "relaxed", "fitted", "relaxed_fitted", "z", "dual", "gradient":
             theirs = getattr(other, name)
             setattr(self, name, theirs + times(share, getattr(self, name) - theirs))
@@ -73,5 +73,5 @@ class PrimalDual:
 
     @property
     def is_convex(self) -> bool:
-        """Whether no term has shown otherwise."""
+        """Whether all terms have behaved as convex functions so far."""
         return self.prior.is_convex and self.data.is_convex

@@ -38,7 +38,7 @@ class PriorTerm:
         self._subgradients: dict[int, Array] = {}
 
     def _order(self, block: int) -> list[int]:
-        """The terms of a block in the order of their turns. Bounds join the term before them."""
+        """The terms of a block, in the order of application. Bounds merge into the term before."""
         terms = (k for k, owner in enumerate(self.owners) if owner == block)
         turns = sorted(terms, key=lambda k: self.proxes[k].turn)
         while len(turns) > 1 and self.proxes[turns[-1]].join(self.proxes[turns[-2]]):
@@ -47,12 +47,12 @@ class PriorTerm:
 
     @property
     def is_convex(self) -> bool:
-        """Whether no term has shown otherwise."""
+        """Whether all priors have behaved as convex functions so far."""
         return all(prox.is_convex for prox in self.proxes)
 
     @property
     def inner_residual(self) -> Array | float:
-        """How far the terms' inner loops were from their goals, as a distance in x."""
+        """The remaining error of the terms' inner loops, as a distance in x."""
         pairs = zip(self.proxes, self.owners, strict=True)
         return sum(prox.residual / self.factors[b] for prox, b in pairs)
 
@@ -74,7 +74,7 @@ class PriorTerm:
         return np.hstack(parts)
 
     def _prox_of_sum(self, turns: list[int], v: Array, step: Array, tolerance: Array) -> Array:
-        """Dykstra's method. One turn for each term is enough, as the next call goes on from it."""
+        """The prox of a sum, by one cycle of Dykstra's method, which the next call continues."""
         if len(turns) < 2:
             return self.proxes[turns[0]](v, step * self.lams[turns[0]], tolerance) if turns else v
         known = self._subgradients

@@ -1,4 +1,4 @@
-"""Run the primal-dual loop until x, or else A x, is near that of the minimiser."""
+"""Run the primal-dual loop until x, or else A x, is estimated to be near its limit."""
 
 import numpy as np
 
@@ -9,27 +9,27 @@ from .control import Control, Progress, residual
 from .first_guess import FirstGuess
 from .primal_dual import PrimalDual
 
-ACCURACY = 0.01  # a converged x is within this share of the minimiser
-_MARGIN = 2  # for the slow parts of the error, which the fast ones hide
+ACCURACY = 0.01  # the estimated relative error at which x counts as converged
+_MARGIN = 2  # a safety factor for slowly decaying errors, which the faster ones hide
 _SLOWEST = 0.9  # the slowest decay that is extrapolated
 _CONDITIONING = 5  # the error of x is taken to be this many times the residual
 
 
 class _History:
-    """Where something was at each review. `length` measures the difference of two places.
+    """The values of a quantity at each review. `length` is the norm for their differences.
 
-    A window of steps begins where the count was the share `window` of that at its end.
+    A window of steps that ends at the count n begins at the count `window`·n.
     """
 
     def __init__(self, start: Array, length: Map, window: float) -> None:
         self._counts, self.places, self._length, self._window = [0], [start], length, window
 
     def way_left(self, count: int, place: Array, margin: float) -> Array:
-        """Note a new place, and extrapolate how far it is from there to the limit.
+        """Record a new value, and extrapolate its distance from the limit.
 
-        Take the way travelled in the last window of steps, and its ratio q to the way in the window
-        before. If that decay goes on, q / (1 − q) times that way is left. But fast parts of the
-        error hide slow ones, so the numerator is at least `margin`.
+        Take the distance moved in the last window of steps, and its ratio q to the distance in the
+        window before. If that geometric decay goes on, q / (1 − q) times the last distance is left.
+        But fast parts of the error hide slow ones, so the numerator is at least `margin`.
         """
         self._counts.append(count)
         self.places.append(place)
@@ -46,15 +46,16 @@ class _History:
 
 
 def _error_of_x(state: PrimalDual, guess: FirstGuess, now: Progress, history: _History) -> Array:
-    """The estimated relative error of the worst block. The history is of each block's path."""
-    # Errors count against the image's variation, so that an offset does not hide them.
+    """The estimated relative error of the worst block. `history` holds each block's path length."""
+    # Errors are relative to the image's variation, so that an offset does not hide them.
     whole = state.prior.block_norms(state.x)
     sizes = np.clip(whole, 1e-3 * guess.sizes, now.spread + 0.1 * guess.sizes)
     path = history.places[-1] + now.primal
     from_path = (history.way_left(state.count, path, _MARGIN) / sizes).max(axis=1, keepdims=True)
     from_residual = _CONDITIONING * now.residual / norms(sizes)
-    # Where the data do not see x, only the prior holds it. For a squared norm, the relative error
-    # there is the speed of x over the prior's move. Without a prior, rounding takes its place.
+    # In the operator's null space, only the prior acts on x. For a squared norm, the relative error
+    # there is x's move per step, divided by the move that the prior causes. Without a prior, the
+    # rounding error is the divisor.
     least = state.data.problem.eps**0.5 * norms(sizes) * state.step / guess.natural_step
     held_by = np.maximum(now.by_prior, least * (guess.gradient_norm(state.prior.lams) == 0))
     from_speed = 1.5 * ratio(norms(now.primal) / now.steps, held_by)
@@ -62,10 +63,10 @@ def _error_of_x(state: PrimalDual, guess: FirstGuess, now: Progress, history: _H
 
 
 def _error_of_data(state: PrimalDual, guess: FirstGuess, now: Progress, history: _History) -> Array:
-    """The estimated relative error of the predicted data. The history is of those data."""
+    """The estimated relative error of the predicted data, whose past values `history` holds."""
     predicted = state.data.predicted(state.fitted)
     size = np.maximum(norms(predicted), 1e-3 * norms(state.data.problem.y))
-    # The misfit holds the data, so their slow errors soon show, and the margin may fall.
+    # The misfit constrains the data directly, so slow errors show early and the margin may fall.
     left = history.way_left(state.count, predicted, 45 / state.count)
     return np.maximum(ratio(left, size), now.residual / guess.size)
 
@@ -78,7 +79,7 @@ def converge(
     An item that has converged keeps its value, whatever the rest of its batch does.
     """
     accuracy, eps = max(monitor.rtol, ACCURACY), state.data.problem.eps
-    if on_data:  # longer steps than the first would hurry x along, but unsettle the data
+    if on_data:  # steps longer than the first would speed x up, but make A x converge later
         control = Control(state, guess, guess.first_step(state.prior.lams))
         error_of, history = _error_of_data, _History(state.data.predicted(state.fitted), norms, 0.6)
     else:
@@ -91,12 +92,13 @@ def converge(
     for _ in range(monitor.maxiter):
         if progress := control.advance():
             error = error_of(state, guess, progress, history)
-            is_far = ~(error <= accuracy) | (progress.steps == state.count)  # never at the first
+            # never stop at the first review
+            is_far = ~(error <= accuracy) | (progress.steps == state.count)
             control.adapt(progress)
         moved = norms(state.x - result)
         if not np.isfinite(moved[active]).all():
             raise ValueError("the operator, the prior or the misfit gave NaN or infinite values")
-        if state.count == 1:  # a first guess that a whole step leaves as it is needs no more
+        if state.count == 1:  # stop at once if the first guess is a fixed point
             active &= moved + residual(state) > 0
             if not active.any():
                 break
@@ -114,7 +116,7 @@ def converge(
         hint = doubt if not state.is_convex else "raise maxiter" if on_data else advice
         return result, False, f"stopped at maxiter={monitor.maxiter} with x still changing; {hint}"
     if active.any():
-        return result, False, ""  # the monitor names the residual
+        return result, False, ""  # the monitor then reports the residual
     if guess.fixed_step is not None:
         return result, True, f"{near} the denoiser's fixed point"
     if not state.is_convex:
