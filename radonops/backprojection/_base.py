@@ -1,8 +1,8 @@
 """The base class of the backprojectors, their adjoint, and how a filter merges into them.
 
-An operator here holds a `Plan`, which does the work on one slice. In a product, neighbouring
-factors are asked ``left._merged_with(right)``. Filters merge with each other and into the plan
-of a backprojector, which saves passes over the sinogram and fresh arrays between them.
+An operator here holds a `Plan`, which does the work on one slice. A product calls
+``left._merged_with(right)`` on each pair of neighbouring factors. Filters merge with each other and
+into the plan of a backprojector, which saves passes over the sinogram and temporary arrays.
 """
 
 import math
@@ -30,14 +30,14 @@ class Backprojection(Operator):
     """Sinogram to image, by a `_plan` for one slice. The keywords are those of `Operator`."""
 
     _plan: Any
-    _plain: ClassVar[bool] = True  # whether it is the plain sum, so that its adjoint is a projector
+    _plain: ClassVar[bool] = True  # whether it is unfiltered, so that its adjoint is a projector
 
     def __init__(self, geometry: Any, **options: Any) -> None:
         self.geometry = checked(geometry)
         super().__init__(geometry.sinogram_shape, geometry.image_shape, **options)
 
     def _check_plan(self, method: str) -> None:
-        """Let a constructor refuse a cone that is too wide, which only its plan can tell."""
+        """Build the Fourier plan now, so that the constructor refuses a cone that is too wide."""
         if method == "fourier":
             _ = self._plan
 
@@ -53,14 +53,14 @@ class Backprojection(Operator):
     ) -> Array:
         """Apply the operator to a stack `x`. Sinograms may have any layout and real dtype."""
         transform = self._plan.project if transposed else self._plan.backproject
-        if len(x) == 1:  # a volume tells of its own progress, and a slice has none to tell
+        if len(x) == 1:  # a volume's plan reports its own progress; a single slice reports none
             transform(x[0], out[0], workers, *([tell] if tell and out.ndim == 4 else []))
             return out
         values = 4 * math.prod(self._item_dimsd)  # a plan's buffers hold about four for each pixel
         errors = np.geterr()
 
         def step(part: Any, threads: int) -> None:
-            with np.errstate(**errors):  # each thread has its own
+            with np.errstate(**errors):  # NumPy's error state is per thread
                 transform(x[part], out[part], threads)
 
         each_part(self._plan, step, len(x), values, workers, tell)
@@ -125,7 +125,7 @@ class Projection(Operator):
 
     @solver_aid
     def data_weight(self) -> pylops.LinearOperator:
-        """The weights and the ramp of FBP, levelled off where the views no longer overlap."""
+        """The weights and the ramp of FBP, held constant where the views undersample."""
         return self.geometry._data_weight(**self._like())
 
     @solver_aid
@@ -150,14 +150,14 @@ class Projection(Operator):
     ) -> pylops.LinearOperator | None:
         """A filter on the image that approximates the inverse of ``R.H @ R + lam·I``, Koshev (6.4).
 
-        There is none for lam = 0: it would fill the null space, which least squares leaves empty.
+        It is None for lam = 0, where it would add a component in the null space to the solution.
         """
         if weighted or check.number("lam", lam, 0) == 0 or self._kernel is None:
             return None
         return deconvolution(self._kernel, lam, **self._like())
 
     def solution_check(self) -> Callable[[Array], str | None] | None:
-        """For a volume: whether a solver's result shows a sample that is taller than it."""
+        """For a volume, a check that warns if a solution shows a sample taller than the volume."""
         return self.geometry._solution_check()
 
     @planned

@@ -28,7 +28,7 @@ class BSTBackprojection(Backprojection):
     eps
         The gridding tolerance, from 1e-14 to 0.1. Single precision stops at about 1e-6.
     method
-        For a volume; see `RadonTransform`.
+        For a volume, ``"fourier"`` or ``"direct"``, as in `RadonTransform`.
     dtype, workers, batch, name
         See `radonops.core.Operator`.
 
@@ -52,7 +52,8 @@ class BSTBackprojection(Backprojection):
     [[1.0, 2.0, 3.0], [1.0, 2.0, 3.0], [1.0, 2.0, 3.0]]
     """
 
-    # The `RadonTransform` that holds this one as its adjoint. A cycle would keep the plans alive.
+    # The `RadonTransform` whose adjoint this is. The reference is weak, because a cycle would keep
+    # the plans alive.
     _transform: "weakref.ref[Any] | None" = None
 
     def __init__(

@@ -27,19 +27,20 @@ class FilteredBackprojection(Backprojection):
     Parameters
     ----------
     geometry
-        The scan. A `FanBeam` needs 180° plus its fan, and warns if it has less. So does a
-        `ConeBeam`, which gets the method of Feldkamp, Davis and Kress (FDK). A helix has no
-        formula, and raises a ValueError. So do free vectors that describe no circle.
+        The scan. A `ConeBeam` is reconstructed by the method of Feldkamp, Davis and Kress (FDK). A
+        `FanBeam` or a `ConeBeam` needs views over 180° plus the fan angle, and gives a warning with
+        less. A helix, or free vectors that describe no circle, raise a ValueError.
     method
-        The backprojector. A `ParallelBeam` takes ``"bst"``, ``"logpolar"`` (with three sectors)
-        or ``"direct"``, and a `FanBeam` takes ``"bst"``. A cone or a tilted beam is summed directly
-        by default, in O(N⁴). With ``"fourier"``, it takes the slice theorem, in O(N³ log N); that
-        needs a circular scan. For a single slice, ``"fourier"`` is the same as ``"bst"``.
+        The backprojector. A `ParallelBeam` takes ``"bst"``, ``"logpolar"`` (with three sectors) or
+        ``"direct"``, and a `FanBeam` takes ``"bst"``. A cone or a tilted beam is summed directly by
+        default, in O(N⁴). ``"fourier"`` uses the slice theorem instead, in O(N³ log N), and needs a
+        circular scan. For a single slice, ``"fourier"`` is the same as ``"bst"``.
     window, lam
         See `RampFilter`.
     circle
-        Whether to zero the pixels outside the inscribed circle. For an image with an `origin` off
-        the axis, it is the whole slice's circle: around the axis, and as wide as the detector.
+        Whether to zero the pixels outside the inscribed circle. If the image's `origin` is off the
+        axis, the whole slice's circle is used, which is centred on the axis and as wide as the
+        detector.
     pad
         What lies beyond the detector: ``"zero"``, or ``"edge"`` for samples wider than it. The
         end values then fade to zero over one detector width.

@@ -26,12 +26,12 @@ class LogPolarBackprojection(Backprojection):
     geometry
         The scan.
     sectors
-        None for one mesh around the image's middle, with an adaptive ρ₀. Or the number, 2 or more,
-        of partial backprojections, each with its origin outside the image. Three are faster than
-        the adaptive mesh, and need less memory.
+        With None, one mesh around the image's middle is used, with an adaptive ρ₀. A number, 2 or
+        more, splits the views into that many partial backprojections, each with its origin outside
+        the image. Three are faster than the adaptive mesh, and need less memory.
     tol
         For the adaptive mesh: the relative error that the cut at ρ₀ may add. The cubic splines
-        between the grids have their own, of about 1e-3 on features 2 pixels wide.
+        between the grids add an error of their own, about 1e-3 on features 2 pixels wide.
     dtype, workers, batch, name
         See `radonops.core.Operator`.
 

@@ -16,7 +16,9 @@ __all__ = ["PolarBSTBackprojection"]
 
 @public
 class PolarBSTBackprojection(Backprojection):
-    r"""Sinogram to image by the steps of Koshev 5.3. `BSTBackprojection` is faster and closer.
+    r"""Sinogram to image by the steps of Koshev 5.3.
+
+    `BSTBackprojection` is faster and more accurate.
 
     Parameters
     ----------

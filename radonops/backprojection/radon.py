@@ -23,14 +23,14 @@ class RadonTransform(Projection):
     eps
         The gridding tolerance, from 1e-14 to 0.1. Single precision stops at about 1e-6.
     method
-        For a volume: ``"fourier"``, or ``"direct"``; see the notes. By default, a cone or a tilted
-        beam takes the direct method, and an upright parallel beam is a stack of slices.
+        For a volume, ``"fourier"`` or ``"direct"``; see the notes. By default, a cone or a tilted
+        beam uses the direct method, and an upright parallel beam is projected slice by slice.
     dtype, workers, batch, name
         See `radonops.core.Operator`.
 
     Notes
     -----
-    The exact adjoint of `BSTBackprojection`, with the same kernel φ:
+    This is the exact adjoint of `BSTBackprojection`, with the same kernel φ:
 
     .. math:: g[\theta, d] = \sum_{x, y} f(x, y) \,
               \varphi(\mathrm{center} + x \cos\theta + y \sin\theta - d).
@@ -62,5 +62,5 @@ class RadonTransform(Projection):
         B = BSTBackprojection(
             geometry, eps, method=method, dtype=dtype, workers=workers, batch=batch
         )
-        B._transform, B.name = weakref.ref(self), None  # so `describe` shows it as our adjoint
+        B._transform, B.name = weakref.ref(self), None  # so that `describe` shows B as ``R.H``
         super().__init__(B, name)

@@ -49,11 +49,11 @@ def fbp(
     ----------
     sinogram
         Line integrals, as (angles, detectors) or (slices, angles, detectors). A projection-ordered
-        stack can be passed as ``stack.transpose(1, 0, 2)``, at no cost. The slices of a
-        three-dimensional geometry's data are the rows of its detector.
+        stack can be passed as ``stack.transpose(1, 0, 2)``, at no cost. For a three-dimensional
+        geometry, the first axis holds the rows of the detector.
     angles
-        In radians; evenly spaced over [0, π) by default. Or a geometry, which then also gives
-        `center` and `image_shape`.
+        The angles in radians, evenly spaced over [0, π) by default. Or pass a geometry, which then
+        also gives `center` and `image_shape`.
     center
         The detector index of the rotation axis, or one for each slice; the middle by default.
     method, circle, pad, eps
@@ -81,8 +81,8 @@ def fbp(
 
     Notes
     -----
-    This applies `FilteredBackprojection`. The operators of the last four settings are kept, so
-    repeated calls cost no set-up.
+    This applies `FilteredBackprojection`. The operators of the four most recent settings are
+    cached, so repeated calls need no set-up.
 
     Examples
     --------
@@ -117,7 +117,7 @@ def fbp(
     images, show = out.reshape(-1, *shape), _Progress().show if progress else None
 
     def fill(images: Array, stack: Array, tell: Tell | None) -> Array:
-        """With one operator for all slices, or with one for each."""
+        """Fill `images` by one operator for all slices, or by one for each."""
 
         def fill_slice(i: int, threads: int) -> None:
             geometry, lam = geometries[i % len(geometries)], lams[i % len(lams)]
@@ -130,8 +130,8 @@ def fbp(
         each_part(None, fill_slice, len(stack), 4 * math.prod(shape), workers, tell)
         return images
 
-    # The filter spreads one bad value over its view, so it shows in the pixel nearest to the axis.
-    # The top rows of a cone beam may miss the axis, so all of a volume is looked at.
+    # The filter spreads a NaN over its whole view, so checking the pixel nearest to the axis is
+    # enough. The top rows of a cone beam may miss the axis, so a volume is checked in full.
     probe: Any = ()
     if len(shape) == 2:
         axis = zip(geometries[0]._circle(), shape, strict=False)
@@ -166,7 +166,7 @@ class _Progress:
 
 class _Quiet(FilteredBackprojection):
     _label = "fbp"  # in messages
-    _warns = False  # `fbp` does, once in each call, whether its operator is new or kept
+    _warns = False  # `fbp` warns itself, once per call, whether its operator is new or cached
 
 
 _kept_operator = kept(4)(_Quiet)

@@ -31,16 +31,17 @@ def choose_lam(
     sinogram, angles, center, window
         As for `fbp`. A stack or a volume gets one λ, from up to eight evenly spread slices.
     noise
-        The root mean square of the noise in the sinogram. By default it is estimated from the
-        sinogram's variation with angle that is too fast for any object on the detector.
+        The root mean square of the noise in the sinogram. By default it is estimated from the part
+        of the sinogram that varies faster with the angle than any object on the detector could
+        cause.
 
     Notes
     -----
-    Damping by f(ν) loses (1 − f)² of the object's power at ν, and lets f² of the noise through.
-    The views' mean power spectrum, less the noise, gives the object's: so this is Stein's unbiased
-    estimate of the error. It takes the noise as uncorrelated between detector pixels. Of the
-    power near the Nyquist frequency, it counts as error the share that an object with edges, whose
-    power falls as ν⁻³, would alias there.
+    Damping by f(ν) loses (1 − f)² of the object's power at ν, and lets f² of the noise through. The
+    object's power is the views' mean power spectrum minus that of the noise, so this is Stein's
+    unbiased estimate of the error. It assumes that the noise is uncorrelated between detector
+    pixels. Part of the power near the Nyquist frequency counts as error: the share that would be
+    aliased there from an object with edges, whose power falls as ν⁻³.
 
     Examples
     --------
@@ -64,7 +65,7 @@ def choose_lam(
         spectra = scipy.fft.dct(views, norm="ortho")
         power += (weights[:, None] * np.abs(spectra) ** 2).sum(axis=0) / len(chosen)
         if noise is None:
-            if shifts.any():  # or their wobble would count as noise
+            if shifts.any():  # undo the shifts, or they would count as noise
                 spectra = scipy.fft.dct(_aligned(views, shifts), norm="ortho")
             variance += _noise_variance(spectra[np.argsort(angles)], weights) / len(chosen)
     if noise is not None:

@@ -107,7 +107,7 @@ def test_every_way_to_make_a_geometry_keeps_the_grid():
     [
         ({"origin": (1, 2)}, r"origin must be three numbers \(x, y, z\), got \(1, 2\)"),
         ({"origin": (0, 0, np.nan)}, "origin.*nan"),
-        ({"origin": (0, 0, 50)}, r"in no view.*origin=\(0.0, 0.0, 50.0\)"),
+        ({"origin": (0, 0, 50)}, r"in every view.*origin=\(0.0, 0.0, 50.0\)"),
         ({"origin": (29, 0, 0)}, r"inside the volume.*origin=\(29.0"),
         ({"slice_thickness": 0}, "slice_thickness must be greater than 0"),
         ({"slice_thickness": 100}, "slice_thickness is 100.*one unit"),

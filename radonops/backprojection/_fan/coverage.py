@@ -1,8 +1,9 @@
 """Which lines a fan-beam scan measures, and the share of each ray where two measure the same.
 
-The ray (θ, γ) has a twin that runs the other way: (θ + π − 2γ, −γ). Each gets a confidence, which
-falls smoothly to zero at the ends of the scanned arcs and at the near end of an offset detector.
-The two share their line in proportion to it. In a short scan, that gives weights like Parker's.
+The ray (θ, γ) has a conjugate ray, its twin, on the same line in the opposite direction: (θ + π −
+2γ, −γ). Each gets a confidence, which falls smoothly to zero at the ends of the scanned arcs and at
+the near end of an offset detector. The two rays' weights are proportional to their confidences, and
+sum to 1. In a short scan, that gives weights like Parker's.
 """
 
 import math
@@ -14,7 +15,7 @@ from ..._runtime.checks import Array
 from .._filters.angle_weights import _directions, _widths, angle_weights
 from .fan import FanViews
 
-_TAPER = math.radians(30)  # over which the confidence rises at the end of an arc
+_TAPER = math.radians(30)  # the angle over which the confidence rises at the end of an arc
 CENTRED = 2.0  # pixels by which the detector's two sides may differ, and count as equal
 _SHORTEST_TAPER = 16.0  # pixels
 _UNSEEN = 1e-9  # the least confidence, so that a ray without a twin keeps its whole line
@@ -38,7 +39,7 @@ def view_widths(geometry: FanViews) -> Array:
 def ray_weights(geometry: FanViews, gamma: Array, later: float = 0.0) -> Array:
     """Δθ times the ray's share of its line, as (views, fan angles `gamma`).
 
-    The share is the one that the ray would have if the view were `later` by this angle.
+    The share is evaluated as if each view's angle were greater by `later`.
     """
     gaps, theta = _gaps(geometry), geometry.angles[:, None] + later
     own = _on_arcs(theta, gaps) * _on_detector(geometry, gamma) + 1e-30
@@ -93,7 +94,7 @@ def doubt_coverage(geometry: FanViews) -> None:
 
 
 def _gaps(geometry: FanViews) -> Array:
-    """The middle and the half width of each arc that no view stands for, as (gaps, 2)."""
+    """The middle and the half width of each arc that no view covers, as (gaps, 2)."""
     distinct = _directions(geometry.angles / 2)[0]
     angles, widths = 2 * distinct, 2 * _widths(distinct)
     after, following = np.diff(angles, append=angles[0] + 2 * np.pi), np.roll(widths, -1)

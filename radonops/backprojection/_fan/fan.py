@@ -45,6 +45,6 @@ class FanViews(Table):
         return self.center + slope * (self.source / self.spacing)
 
     def sampling(self) -> Sampling:
-        """The views count as parallel ones, with the spacing that their rays have at the axis."""
+        """The `Sampling` of parallel views with the spacing that these rays have at the axis."""
         diameter = min(self.n_detectors, min(self.image_shape) / self.spacing)
         return Sampling(self.angles, np.zeros(self.n_angles), self.spacing, self.spacing, diameter)

@@ -27,19 +27,19 @@ class Sinc:
 
     @classmethod
     def across_views(cls, eps: float) -> "Sinc":
-        """Good to `eps` up to 64% of the Nyquist frequency. Each 16 taps give over four digits."""
+        """A sinc accurate to `eps` up to 64% of the Nyquist frequency; 16 taps give 4 digits."""
         sets = math.ceil(-math.log10(eps) / 4.2)
         return cls(16 * sets, 9.0 * sets)
 
     @classmethod
     def along_views(cls, eps: float) -> "Sinc":
-        """Good to `eps` up to 82% of the Nyquist frequency."""
+        """A sinc accurate to `eps` up to 82% of the Nyquist frequency."""
         short = cls.across_views(eps)
         return cls(2 * short.taps, short.beta)
 
     @classmethod
     def before_ramp(cls, eps: float) -> "Sinc":
-        """The same band with smaller ripples, as the ramp filter will amplify them."""
+        """Like `along_views`, with smaller ripples, because the ramp filter will amplify them."""
         short = cls.across_views(eps)
         return cls(3 * short.taps, short.beta + 3)
 
@@ -116,7 +116,7 @@ def _combine(
 ) -> None:
     n = lanes(source)
     zero = splat(0.0, load(source, 0, n))
-    for m in range(0, width, 2 * n):  # outermost, so that a task's strip stays in the first cache
+    for m in range(0, width, 2 * n):  # outermost, so that a task's strip stays in the L1 cache
         for group in range(start, stop):
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
             for entry in range(np.uint64(firsts[group]), np.uint64(firsts[group + 1])):

@@ -19,7 +19,7 @@ from .rebinning import Rebinning, dense_views, transposed
 
 
 class FanPlan:
-    """The projector is that of a parallel beam, followed by the `Rebinning`."""
+    """The fan-beam projector: a parallel-beam projection, followed by the `Rebinning`."""
 
     def __init__(self, geometry: FanViews, eps: float, dtype: np.dtype, workers: int) -> None:
         corner, steps = math.hypot(*geometry.image_shape) / 2, (geometry.n_detectors, 1)

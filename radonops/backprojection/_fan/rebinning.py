@@ -40,10 +40,10 @@ def dense_views(radius: float) -> int:
 def parallel_views(
     geometry: FanViews, gamma: Array, radius: float, reach: float, along: Sinc
 ) -> tuple[ParallelViews, Any]:
-    """The dense views for an image of this `radius`. They `reach` no farther from the axis.
+    """Dense parallel views for an image of this `radius`, cut off at `reach` from the axis.
 
-    Also the matrix by which `along` interpolates a view at the offsets D sin γ and then at their
-    opposites, since the second half of a turn sees the first one mirrored.
+    Also returns the matrix by which `along` interpolates a view at the offsets D sin γ and then at
+    their negatives, since the second half of a turn sees the first half mirrored.
     """
     offsets, views = geometry.source * np.sin(gamma), dense_views(radius)
     half = math.ceil(min(np.abs(offsets).max() + along.taps / 2, reach))
@@ -52,7 +52,7 @@ def parallel_views(
 
 
 class Rebinning:
-    """Between the views of `parallel` and the rays at the fan angles `gamma` in each view.
+    """Interpolates between the views of `parallel` and the rays at the fan angles `gamma`.
 
     The ray of view k and fan angle j is element ``k * steps[0] + j * steps[1]`` of a flat array.
     """
@@ -81,7 +81,8 @@ class Rebinning:
 
         # The first tap of a ray lies at the sum of a term for its view and one for its track.
         turn = 2 * views
-        of_view = geometry.angles * (views / np.pi) % turn % turn  # once may round up to `turn`
+        # the first % may round up to `turn`
+        of_view = geometry.angles * (views / np.pi) % turn % turn
         of_track = (-gamma * (views / np.pi) - (across.taps // 2 - 1)) % turn % turn
         polynomials = aligned((PIECES, across.taps // 8, across.taps), dtype)
         polynomials[:] = across.polynomials()

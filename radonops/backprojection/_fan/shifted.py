@@ -20,15 +20,15 @@ from .coverage import CENTRED
 from .fan import FanViews
 from .interpolation import Sinc
 
-_BAND = 0.82  # of the Nyquist frequency, that `Sinc.along_views` keeps
+_BAND = 0.82  # the share of the Nyquist frequency up to which `Sinc.along_views` is accurate
 
 
 @dataclass(frozen=True)
 class Shifted:
     """The fixed detector's `fan`, and the interpolation between it and the measured views.
 
-    In view k, the pixel j of the result lies at ``starts[k] + stride * j`` in the source. The
-    source is the fixed detector if the interpolation `is_projector`, and otherwise the data.
+    In view k, pixel j of the result lies at ``starts[k] + stride * j`` in the input. With
+    `is_projector`, the input is the fixed detector; otherwise it is the measured data.
     """
 
     fan: FanViews
@@ -65,7 +65,7 @@ class Shifted:
         return cls(fixed, shifts + first, Sinc.before_ramp(eps))
 
     def around(self, plan: Plan, dtype: np.dtype) -> Plan:
-        """The plan for the measured views, from the `plan` for the fixed detector."""
+        """Wrap the `plan` for the fixed detector into a plan for the measured views."""
         if self.starts is None or self.sinc is None:
             return plan
         taps = np.floor(self.starts)[:, None] + np.arange(self.sinc.taps) - self.sinc.taps // 2 + 1
@@ -86,7 +86,7 @@ class Shifted:
         return Filtered(apply, plan, self.fan.sinogram_shape)
 
     def plain_form(self, n: int) -> Form:
-        """The interpolation from the source to the result, for measured views of `n` pixels."""
+        """The interpolation as a plain form, for measured views of `n` pixels."""
         if self.starts is None or self.sinc is None:
             return Chain()
         source, result = (self.fan.n_detectors, n)[:: 1 if self.is_projector else -1]
@@ -97,7 +97,7 @@ class Shifted:
 
 
 def _ends(fan: FanViews, first: float, last: float) -> tuple[float, float]:
-    """These detector indices, unless a curved detector would then reach behind the source."""
+    """Clip two detector indices, so that a curved detector does not reach behind the source."""
     reach = math.pi / 2 * fan.source / fan.spacing if fan.curved else math.inf
     return max(first, fan.center - reach), min(last, fan.center + reach)
 

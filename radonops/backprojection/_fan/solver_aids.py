@@ -16,11 +16,11 @@ from .._filters.ramp import Ramp
 from .coverage import is_evenly_covered, ray_weights, view_widths
 from .fan import FanViews
 
-_LEAST_SHARE = 0.05  # of its line, for any ray; without it, Q would be singular
+_LEAST_SHARE = 0.05  # the smallest share of its line that a ray gets, or Q would be singular
 
 
 class FanDataWeight(Operator):
-    """Q = gain·√w·F·√w, with the weights w of FBP and a levelled ramp F along the detector.
+    """Q = gain·√w·F·√w, with the weights w of FBP and a ramp F that levels off.
 
     At a distance L from the source, a view's rays lie L·Δγ apart. That scales its frequencies up,
     and its density of rays down, so Rᴴ F R filters by |ν| wherever the pixel is. A ray and its twin
@@ -38,7 +38,7 @@ class FanDataWeight(Operator):
         super().__setstate__(fan_weight_state(state))
 
     def _factors(self) -> tuple[Ramp, Array, Array | None]:
-        """F, Δθ, and the root of each ray's share unless Δθ holds that too."""
+        """F, Δθ, and the square root of each ray's share; or None if all shares are ½, in Δθ."""
         geometry, widths = self._geometry, view_widths(self._geometry)
         # Where the views' spectra no longer overlap, R Rᴴ stops falling, so the ramp levels off.
         # Rays that are closer than a pixel overlap, and reach that point at a lower frequency.

@@ -16,12 +16,12 @@ from .ramp import Ramp
 
 
 def can_merge(left: Operator, right: Operator) -> bool:
-    """Whether two factors agree in shape, batch, dtype and threads, so that one can do both."""
+    """Whether two factors agree in shape, batch, dtype and threads, so that they can be merged."""
     return left._item_dims == right._item_dimsd and left._like() == right._like()
 
 
 class ViewFilter(Operator):
-    """Sinogram to sinogram: a weight for each view, and a filter along the detector, or either.
+    """Sinogram to sinogram: a weight for each view, a filter along the detector, or both.
 
     The two commute, so all such operators are self-adjoint.
     """
@@ -30,7 +30,7 @@ class ViewFilter(Operator):
 
     @property
     def _weights(self) -> Array:
-        """One for each view. They are read at each call, as a user may edit them."""
+        """The weight of each view. Each call reads the weights anew, as a user may edit them."""
         return np.ones(self._item_dims[0])
 
     @planned
@@ -46,7 +46,7 @@ class ViewFilter(Operator):
 
     @property
     def _plain_form(self) -> Form:
-        """It is kept until a user edits the weights."""
+        """The filter in plain array code, which is cached until a user edits the weights."""
         kept, weights = self._latest_form, self._weights
         if (form := kept.get(weights.tobytes())) is None:
             kept.clear()

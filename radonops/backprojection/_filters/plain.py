@@ -1,4 +1,4 @@
-"""The filters of the views in plain array code. The numbers are those of Koshev et al."""
+"""The filters of the views in plain array code. Equation numbers refer to Koshev et al."""
 
 import numpy as np
 
@@ -21,6 +21,6 @@ def ramp_filter(ramp: Ramp, n: int, firsts: Array, width: int) -> Form:
 
 
 def view_filter(ramp: Ramp | None, weights: Array, n: int) -> Form:
-    """Any `ramp`, from the detector's `n` pixels onto themselves, and a weight for each view."""
+    """The plain form of an optional `ramp` on views of `n` pixels, and of their `weights`."""
     ramps = [ramp_filter(ramp, n, np.zeros(1, int), n)] if ramp else []
     return Chain(*ramps, Times(np.array(weights, float)[:, None]))

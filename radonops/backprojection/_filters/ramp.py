@@ -22,7 +22,7 @@ WINDOWS: dict[str, Callable[[Array], Array]] = {
 
 @dataclass(frozen=True)
 class Ramp:
-    """The filter's options. With `edge`, each view is padded with its end values: `end_bumps`."""
+    """The filter's options. With `edge`, views are padded with fading end values (`end_bumps`)."""
 
     window: str = "ramp"
     cutoff: float = 1.0

@@ -34,7 +34,7 @@ def parallel_fbp(
     weights, offsets = angle_weights(geometry.angles), geometry.offsets
     n, scale = geometry.n_detectors, geometry.scale
     ramp = ramp.on_detector(scale)
-    # The ramp inside the BST works on the whole detector, which a small region does not repay.
+    # The ramp inside the BST filters the whole detector, which is wasteful for a small region.
     small = 4 * scale * radius < max(n, 2 * np.abs(offsets - n / 2).max())
     steep = ramp.edge and n < _SHORTEST_FUSED_EDGE
     if method == "bst" and eps >= _FUSED_EPS and not small and not steep:

@@ -1,4 +1,4 @@
-"""Filtered backprojection. The numbers are those of Koshev et al."""
+"""Filtered backprojection in plain array code. Equation numbers refer to Koshev et al."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The parallel-beam projector and its adjoint. The numbers are those of Koshev et al.
+"""The parallel-beam projector and its adjoint. Equation numbers refer to Koshev et al.
 
 In one view, the pixel (p, q) falls on the detector at t = a·p + b·q + c. By the slice theorem,
 the spectrum of the view is a line through the spectrum of the image:
@@ -48,7 +48,7 @@ class SliceTheorem:
         self, a: Array, b: Array, c: Array, shape: Shape, n: int, coarser: float, eps: float
     ) -> None:
         self.shape = n_q, n_p = shape
-        # Samples of σ repeat a view with the period |a|·M, and no repeat may reach the detector.
+        # Sampling σ gives a view the period |a|·M, and no periodic copy may reach the detector.
         reach = (abs(a) * n_p + abs(b) * n_q) / 2 + (kernel_reach(eps) + 1) * coarser
         is_seen = (-reach < c) & (c < n - 1 + reach)
         period = reach + is_seen * np.maximum(c, n - 1 - c)

@@ -18,7 +18,7 @@ class Table:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _key(self) -> tuple[Any, ...]:
-        """It is kept, as `fbp` looks up its operator by the geometry in each call."""
+        """The fields as a hashable tuple. It is cached, as `fbp` looks it up in each call."""
         if (key := vars(self).get("_kept_key")) is None:
             values = self._fields().values()
             key = tuple([v.tobytes() if isinstance(v, np.ndarray) else v for v in values])
@@ -41,7 +41,7 @@ class Sampling(NamedTuple):
     angles: Array
     shifts: Array  # of each view, in detector pixels
     spacing: float  # between the rays, in image pixels
-    band: float  # where the windows of FBP end, over the detector's Nyquist frequency
+    band: float  # the cutoff of FBP's windows, as a share of the detector's Nyquist frequency
     diameter: float  # of the field in which the noise counts, in detector pixels
 
 
@@ -72,9 +72,10 @@ class ParallelViews(Table):
         return max(self.scale, 1.0)
 
     def windows(self, reach: float) -> tuple[Array, "ParallelViews"]:
-        """Windows that `reach` so far to either side of the image's middle, even off the detector.
+        """A window of each view that covers `reach` pixels on either side of the image's middle.
 
-        Returns the pixel at which each starts, and the views that they make.
+        A window may extend beyond the detector. Returns the pixel at which each window starts, and
+        the windows as `ParallelViews`.
         """
         firsts = np.floor(self.offsets - reach).astype(int)
         firsts -= (firsts - firsts.min()) % WINDOW_STEP
@@ -85,5 +86,5 @@ class ParallelViews(Table):
     def centred(
         cls, angles: Array, half: int, image_shape: tuple[int, int], scale: float = 1.0
     ) -> "ParallelViews":
-        """With a detector that reaches `half` pixels to either side of the image's middle."""
+        """Views whose detector reaches `half` pixels to either side of the image's middle."""
         return cls(angles, 2 * half + 1, np.full(len(angles), float(half)), image_shape, scale)

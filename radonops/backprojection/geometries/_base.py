@@ -16,11 +16,11 @@ from .._filters.ramp import Ramp
 from .._shared.plans import Plan
 from .._shared.views import ParallelViews, Sampling, Table
 
-# More than three turns if these are radians, and at most three if they are degrees.
+# A span in this range is over three turns as radians, and at most three turns as degrees.
 _SPANS_OF_DEGREES = (20.0, 1081.0)
-_NARROW = math.radians(7)  # a full turn spans less than this, when it is converted twice
-_MOST_SCALE = 500  # below the 1000 between mm and µm
-FARTHEST = 1e6  # pixels; a larger shift or origin is in other units
+_NARROW = math.radians(7)  # a full turn spans less than this if it is converted to radians twice
+_MOST_SCALE = 500  # the largest ratio of two pixel sizes; it catches a mix of mm and µm
+FARTHEST = 1e6  # in pixels; a larger shift or origin must have been given in the wrong unit
 _GOLDEN = (1 + math.sqrt(5)) / 2
 _GOLDEN_STEPS = np.pi * np.array([1, 2])[:, None] / (_GOLDEN + np.arange(12))
 
@@ -44,7 +44,7 @@ class Geometry(Table):
 
     @property
     def sinogram_shape(self) -> Any:
-        """(angles, detectors)."""
+        """The shape of the data: (angles, detectors)."""
         return self.n_angles, self.n_detectors
 
     def __getitem__(self, views: Any) -> Self:
@@ -88,7 +88,7 @@ class Geometry(Table):
         self._store(**state)
 
     def _store(self, **fields: Any) -> Self:
-        """Set fields of a geometry that is being built. Arrays on bytes cannot be made writable."""
+        """Set fields of a geometry that is being built. Arrays are backed by immutable bytes."""
         for name, value in fields.items():
             if isinstance(value, np.ndarray):  # adding zero turns −0 into 0, whose bytes differ
                 fields[name] = np.ndarray(value.shape, float, (value + 0.0).tobytes())
@@ -102,10 +102,11 @@ class Geometry(Table):
     # What a kind of geometry supplies. The methods that do not raise are defaults.
 
     def _checked_method(self, method: str) -> str:
-        """The method that the plans are asked for, if the user asks for this one."""
+        """Check the user's `method`, and return the name that the plans use for it."""
         if method in ("bst", "fourier"):  # for a slice, they are the same
             return "bst"
-        parallel(self, f"method={method!r}")  # it would alias the fine pattern of diverging rays
+        # the others would alias the fine pattern of diverging rays
+        parallel(self, f"method={method!r}")
         return method
 
     def _projector(self, method: str, eps: float, dtype: np.dtype, workers: int) -> Plan:
@@ -113,7 +114,7 @@ class Geometry(Table):
         raise NotImplementedError
 
     def _projector_bytes(self, method: str, itemsize: int) -> int:
-        """An upper estimate of that plan's tables and scratch."""
+        """An upper estimate of the bytes in the tables and scratch of `_projector`."""
         raise NotImplementedError
 
     def _fbp(
@@ -123,7 +124,7 @@ class Geometry(Table):
         raise NotImplementedError
 
     def _fbp_bytes(self, ramp: Ramp, method: str, itemsize: int) -> int:
-        """An upper estimate of that plan's tables and scratch. It raises if there is no plan."""
+        """An upper estimate of the bytes that `_fbp` needs. It raises if FBP cannot be done."""
         raise NotImplementedError
 
     def _plain_projector(self, eps: float) -> Form:
@@ -174,7 +175,7 @@ def _shown(value: Any) -> str:
 
 
 def checked(geometry: Any) -> Any:
-    """Return `geometry`, which may be of any kind."""
+    """Return `geometry` if it is a geometry of any kind, or else raise a TypeError."""
     if not isinstance(geometry, Geometry):
         raise TypeError(
             "geometry must be a ParallelBeam or a FanBeam, or for a volume a ParallelBeam3D or a "
@@ -184,7 +185,7 @@ def checked(geometry: Any) -> Any:
 
 
 def parallel(geometry: Any, owner: str) -> Any:
-    """Return `geometry`, for an operator or a method that needs parallel rays."""
+    """Return `geometry` if it is a `ParallelBeam`, which `owner` needs; else raise a TypeError."""
     if not isinstance(geometry, Geometry) or geometry._views() is None:
         raise TypeError(
             f"{owner} needs a parallel beam: geometry must be a ParallelBeam, "
@@ -194,7 +195,7 @@ def parallel(geometry: Any, owner: str) -> Any:
 
 
 def checked_units(pixel_size: Any, detector_spacing: Any) -> tuple[float, float]:
-    """Both as positive numbers. The second defaults to the first."""
+    """Check the pixel size and the detector spacing, which defaults to the pixel size."""
     pixel = check.positive("pixel_size", pixel_size)
     spacing = pixel if detector_spacing is None else detector_spacing
     return pixel, check.positive("detector_spacing", spacing)
@@ -221,7 +222,7 @@ def checked_shifts(shifts: ArrayLike | None, count: int) -> Array:
 
 
 def checked_thickness(thickness: Any, pixel_size: float) -> float:
-    """That of a slice, which is `pixel_size` by default."""
+    """Check the thickness of a slice, which defaults to `pixel_size`."""
     thickness = check.positive("slice_thickness", pixel_size if thickness is None else thickness)
     if not 1 / _MOST_SCALE < thickness / pixel_size < _MOST_SCALE:
         raise ValueError(
@@ -232,7 +233,7 @@ def checked_thickness(thickness: Any, pixel_size: float) -> float:
 
 
 def checked_distances(source: Any, detector: Any) -> tuple[float, float]:
-    """Those from the source to the axis and to the detector, as positive numbers."""
+    """Check the distances from the source to the axis and to the detector."""
     return check.positive("source_distance", source), check.positive("detector_distance", detector)
 
 
@@ -261,7 +262,7 @@ def real_list(name: str, values: ArrayLike) -> Array:
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, got dtype {array.dtype}")
     if array.ndim != 1 or array.size == 0:
-        raise ValueError(f"{name} must be a 1-D list of one or more, got shape {array.shape}")
+        raise ValueError(f"{name} must be a 1-D list that is not empty, got shape {array.shape}")
     check.finite(name, array)
     return np.asarray(array, np.float64)
 
@@ -272,7 +273,7 @@ def doubt_span(angles: Array, were_degrees: bool = False) -> None:
     if _NARROW <= span <= _SPANS_OF_DEGREES[0] or span == 0:
         return
     if span < _NARROW:
-        # A few neighbouring views of a real scan are sound, and their step divides the turn.
+        # Accept a few neighbouring views of a real scan, whose step divides a full turn.
         distinct = len(np.unique(angles))
         if distinct >= 8 and not _divides(2 * np.pi, span / (distinct - 1), 5e-3):
             cause = (

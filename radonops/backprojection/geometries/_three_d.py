@@ -66,7 +66,7 @@ class Geometry3D(Geometry):
 
     @classmethod
     def from_degrees(cls, angles: ArrayLike, detector_shape: Any, **options: Any) -> Self:
-        """The same as the constructor, with `angles`, `tilt` and `roll` in degrees."""
+        """Like the constructor, but with `angles`, `tilt` and `roll` in degrees."""
         for name, limit in ("tilt", math.degrees(_STEEPEST)), ("roll", 360):
             options[name] = math.radians(check.number(name, options.get(name, 0), -limit, limit))
         self = cls.__new__(cls)
@@ -85,14 +85,15 @@ class Geometry3D(Geometry):
         origin: tuple[float, float, float] = (0, 0, 0),
         slice_thickness: float | None = None,
     ) -> Self:
-        """A scan along any path, from ASTRA's twelve numbers a view.
+        """A scan along any path, from twelve numbers per view in ASTRA's convention.
 
-        They are four vectors (x, y, z): the source, or the direction of parallel rays; the middle
-        of the detector; the step from one column to the next; and the step from one row to the
-        next. `origin` is the middle of the volume in the same coordinates.
+        Each row of `vectors` holds four vectors (x, y, z): the source, or the direction of parallel
+        rays; the middle of the detector; the step from one column to the next; and the step from
+        one row to the next. `origin` is the middle of the volume in the same coordinates.
 
-        `fbp` takes such a scan if the source runs on a circle around an axis along z, or if
-        parallel rays keep one tilt to z. The axis may stand anywhere, and the detector in any way.
+        `fbp` accepts such a scan if the source runs on a circle around an axis along z, or if
+        parallel rays keep one tilt to z. The axis may lie anywhere, and the detector may have any
+        orientation.
         """
         table = _real_table("vectors", vectors, None, 12)
         beam, middle, across, down = table.reshape(-1, 4, 3).swapaxes(0, 1)
@@ -131,8 +132,8 @@ class Geometry3D(Geometry):
     ) -> tuple[Array, Array, Array, Array]:
         """Check and store these arguments.
 
-        Returns the beam's direction in each view, the way from the pixel `center` to the middle of
-        the detector, and the steps between its columns and between its rows.
+        Returns the beam's direction in each view, the vector from the pixel `center` to the middle
+        of the detector, and the steps between its columns and between its rows.
         """
         angles, shape = (
             real_list("angles", angles),
@@ -182,7 +183,7 @@ class Geometry3D(Geometry):
         if not np.all((places.max(axis=2) > -0.5) & (places.min(axis=2) < ends), axis=0).any():
             cause = "vectors" if self.center is None else f"center={self.center} and shifts"
             cause += f", and origin={origin}" if any(origin) else ""
-            raise ValueError(f"the volume is on the detector in no view: check {cause}")
+            raise ValueError(f"the volume misses the detector in every view: check {cause}")
         were_degrees = vars(self).pop("_were_degrees", False)
         if self._no_formula() is None:  # a helix rightly spans many turns
             doubt_span(self.angles, were_degrees)
@@ -205,7 +206,7 @@ class Geometry3D(Geometry):
 
     @property
     def sinogram_shape(self) -> tuple[int, int, int]:
-        """(rows, angles, columns)."""
+        """The shape of the data: (rows, angles, columns)."""
         return self.detector_shape[0], self.n_angles, self.detector_shape[1]
 
     def _part(self, rows: range, z: float, slices: int) -> Self:
@@ -229,7 +230,7 @@ class Geometry3D(Geometry):
         return views if self._no_formula() is None else replace(views, axis=(y, x), height=z)
 
     def _beams(self) -> Array:
-        """The direction of parallel rays, or the source's place from the axis if there is one."""
+        """The direction of parallel rays, or in a cone beam the source's position from the axis."""
         is_moved = self._is_cone and self.center is None
         return self.vectors[:, :3] - np.multiply(self.origin, is_moved)
 
@@ -237,7 +238,7 @@ class Geometry3D(Geometry):
         raise TypeError(f"this needs a scan of one slice, got a {type(self).__name__}")
 
     def _is_sideways(self) -> bool:
-        """Whether the sample turns along the detector's columns, and not along its rows."""
+        """Whether the sample moves along the detector's columns, and not along its rows."""
         if self.roll is not None:
             return abs(math.tan(self.roll)) > 1
         beams, axes = _unit(self._beams()), _unit(self.vectors[1:, 6:].reshape(-1, 2, 3))
@@ -245,7 +246,9 @@ class Geometry3D(Geometry):
         return bool(down > across)
 
     def _no_formula(self) -> str | None:
-        """What kind of scan this is, unless its arguments describe a circle."""
+        """A name for this kind of scan, for messages; or None if its arguments describe a
+        circle.
+        """
         return "free vectors" if self.center is None else None
 
     def _orbit(self) -> Orbit:
@@ -269,8 +272,9 @@ class Geometry3D(Geometry):
     def _fan(self, views: Views, angles: Array) -> FanViews:
         """The fan beam of the row, or the column, that the sample turns along.
 
-        A region off the axis has that of the whole slice, which is as wide as the detector. An
-        axis that was fitted to free vectors is never quite in the middle, so it gets half a voxel.
+        A region off the axis gets the fan of the whole slice, which is as wide as the detector. An
+        axis that was fitted to free vectors is never exactly in the middle, so it may be off by
+        half a voxel.
         """
         along = 0 if self._is_sideways() else 1
         fan = views.fan(angles, along, self.center and self.center[along])
@@ -318,7 +322,7 @@ class Geometry3D(Geometry):
         return fdk_bytes(self._orbit().views, itemsize, available_cores())
 
     def _fourier_gain(self) -> float:
-        """About how many times as quick `fbp` is by the Fourier method; 0 if it refuses that."""
+        """The estimated speed-up of `fbp` by the Fourier method, or 0 if that cannot be used."""
         if self._no_formula():
             return 0
         views, angles, _ = self._orbit()
@@ -327,7 +331,7 @@ class Geometry3D(Geometry):
     def _doubt_fbp(self) -> None:
         views, angles, is_tilted = self._orbit()
         fan = self._fan(views, angles)
-        if self._is_cone and not is_tilted:  # level parallel rays are as silent as a `ParallelBeam`
+        if self._is_cone and not is_tilted:  # untilted parallel rays get no warning, as in 2-D
             doubt_coverage(fan)
         elif is_tilted and not is_full_turn(fan):
             warn(
@@ -339,7 +343,7 @@ class Geometry3D(Geometry):
         return lambda x: doubt_height(self._rays_3d(), x)
 
     def _data_weight(self, **options: Any) -> Operator:
-        """That of a fan beam, along each row. On other paths, all views count alike."""
+        """A fan beam's data weight along each row. Off a circle, all views get equal weights."""
         fan = replace(self._fan(self._rays_3d(), self.angles), image_shape=self.image_shape[1:])
         each: Operator
         if self._no_formula() is None:

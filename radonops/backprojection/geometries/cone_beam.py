@@ -22,18 +22,19 @@ class ConeBeam(Geometry3D):
     Parameters
     ----------
     angles
-        Of the source, in radians, in any order, spacing and offset.
+        The angles of the source, in radians, in any order, spacing and offset.
     detector_shape
         (rows, columns), or one size for both.
     source_distance
-        From the source to the rotation axis. The whole volume must lie in front of the source.
+        The distance from the source to the rotation axis. The whole volume must lie in front of the
+        source.
     detector_distance
-        From the source to the detector. (ASTRA measures it from the axis.)
+        The distance from the source to the detector. (ASTRA measures it from the axis.)
     detector_spacing
         The side of a detector pixel, or its (height, width); `pixel_size` by default.
     pixel_size
-        The width of a voxel. All lengths are in its unit, and `fbp` gives attenuation per that
-        unit. Only `center` and `shifts` are in detector pixels.
+        The width of a voxel. All lengths are in the same unit as this, and `fbp` gives attenuation
+        per that unit. Only `center` and `shifts` are in detector pixels.
     center
         The (row, column) where the beam's axis meets the detector; its middle by default.
     image_shape

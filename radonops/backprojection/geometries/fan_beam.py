@@ -41,13 +41,13 @@ class FanBeam(Geometry):
     Parameters
     ----------
     angles
-        Of the source, in radians, in any order, spacing and offset.
+        The angles of the source, in radians, in any order, spacing and offset.
     n_detectors
         The number of detector pixels.
     source_distance
-        From the source to the rotation axis. The source must stay outside the image.
+        The distance from the source to the rotation axis. The source must stay outside the image.
     detector_distance
-        From the source to the detector. (ASTRA measures it from the axis.)
+        The distance from the source to the detector. (ASTRA measures it from the axis.)
     detector_spacing
         The width of a detector pixel, on the detector; `pixel_size` by default.
     center
@@ -57,8 +57,8 @@ class FanBeam(Geometry):
     image_shape
         (ny, nx), or one size for both. By default the detector's width, scaled to the axis.
     pixel_size
-        The side of an image pixel. All lengths are in its unit, and `fbp` gives attenuation per
-        that unit. Only `center` and `shifts` are in detector pixels.
+        The side of an image pixel. All lengths are in the same unit as this, and `fbp` gives
+        attenuation per that unit. Only `center` and `shifts` are in detector pixels.
     shifts
         One number for each view, which is added to `center` in that view; zeros by default.
 
@@ -122,7 +122,7 @@ class FanBeam(Geometry):
         pixel_size: float = 1.0,
         shifts: ArrayLike | None = None,
     ) -> "FanBeam":
-        """The same, with `angles` in degrees."""
+        """Like the constructor, but with `angles` in degrees."""
         radians, self = np.deg2rad(real_list("angles", angles)), cls.__new__(cls)
         lengths = source_distance, detector_distance, pixel_size, detector_spacing
         self._check(radians, n_detectors, lengths, center, shifts, curved, image_shape)
@@ -176,7 +176,7 @@ class FanBeam(Geometry):
         self._store(image_shape=shape, pixel_size=pixel, shifts=shifts)
 
     def _fan(self) -> FanViews:
-        """The views, all with the usual shift."""
+        """The views, all with the median shift."""
         source = self.source_distance / self.pixel_size
         lengths = source, self.detector_spacing * source / self.detector_distance
         detector = self.n_detectors, self.center + self._usual_shift

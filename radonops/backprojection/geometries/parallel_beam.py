@@ -41,8 +41,8 @@ class ParallelBeam(Geometry):
     Parameters
     ----------
     angles
-        In radians, in any order, spacing and offset. A span that looks like degrees, or like
-        radians that were converted twice, warns.
+        In radians, in any order, spacing and offset. A warning is given if their span looks like
+        degrees, or like radians that were converted twice.
     n_detectors
         The number of detector pixels.
     center
@@ -55,8 +55,8 @@ class ParallelBeam(Geometry):
         The (x, y) of the image's middle, measured from the rotation axis. With a small
         `image_shape`, it selects a region of interest.
     pixel_size
-        The side of an image pixel. All lengths are in its unit, and `fbp` gives attenuation per
-        that unit. Only `center` and `shifts` are in detector pixels.
+        The side of an image pixel. All lengths are in the same unit as this, and `fbp` gives
+        attenuation per that unit. Only `center` and `shifts` are in detector pixels.
     detector_spacing
         The width of a detector pixel; `pixel_size` by default.
 
@@ -112,7 +112,7 @@ class ParallelBeam(Geometry):
         pixel_size: float = 1.0,
         detector_spacing: float | None = None,
     ) -> "ParallelBeam":
-        """The same, with `angles` in degrees."""
+        """Like the constructor, but with `angles` in degrees."""
         radians, self = np.deg2rad(real_list("angles", angles)), cls.__new__(cls)
         self._check(
             radians, n_detectors, center, image_shape, shifts, origin, pixel_size, detector_spacing
@@ -141,7 +141,9 @@ class ParallelBeam(Geometry):
 
     @property
     def _gain(self) -> float:
-        """The projector's adjoint over the plain sum of views: a pixel's area per ray's width."""
+        """The factor from the plain sum of views to the projector's adjoint: pixel area /
+        spacing.
+        """
         return self.pixel_size**2 / self.detector_spacing
 
     @property
@@ -184,7 +186,11 @@ class ParallelBeam(Geometry):
         return WeightedRamp(ramp, weights / self.pixel_size**2, self.n_detectors, **options)
 
     def _levelled_ramp(self) -> tuple[Ramp, Array]:
-        """Beyond ν = 1/(Δθ·n) the views' spectra do not overlap, so R Rᴴ stops falling."""
+        """The data weight's ramp and Δθ.
+
+        The ramp levels off at ν = 1/(Δθ·radius). Beyond that, the views' spectra do not overlap, so
+        R Rᴴ stops falling.
+        """
         weights = angle_weights(self.angles)
         radius = min(self.image_shape) / 2 / self._axis_spacing
         return Ramp(lam=float(np.median(weights)) * radius), weights
@@ -217,7 +223,7 @@ class ParallelBeam(Geometry):
         return self.angles[:, None], offsets * self.detector_spacing
 
     def _circle(self) -> tuple[float, float, float]:
-        """The circle lies around the axis. A region of interest has that of the whole slice."""
+        """The circle around the axis. A region of interest gets the circle of the whole slice."""
         row, column, radius = super()._circle()
         x, y = (length / self.pixel_size for length in self.origin)
         whole = self.n_detectors * self._axis_spacing / 2

@@ -17,7 +17,7 @@ from .parallel_beam import ParallelBeam
 
 __all__ = ["ParallelBeam3D"]
 
-_UNNOTICED = 0.01  # detector pixels
+_UNNOTICED = 0.01  # a displacement, in detector pixels, that is too small to notice
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -30,7 +30,7 @@ class ParallelBeam3D(Geometry3D):
     Parameters
     ----------
     angles, detector_shape, detector_spacing, pixel_size, image_shape, tilt, roll, shifts
-        See `ConeBeam`, whose coordinates these are.
+        See `ConeBeam`, which uses the same coordinates.
     center
         The (row, column) of the ray through the axis at z = 0; the detector's middle by default.
     origin, slice_thickness
@@ -38,8 +38,8 @@ class ParallelBeam3D(Geometry3D):
 
     Notes
     -----
-    With no tilt, no roll and no shift from row to row, this is a stack of `ParallelBeam`, with
-    their speed and accuracy.
+    Without a tilt, a roll or a vertical shift that varies between views, each slice is treated as a
+    `ParallelBeam`, with the same speed and accuracy.
 
     Examples
     --------
@@ -71,7 +71,9 @@ class ParallelBeam3D(Geometry3D):
         self._place(np.hstack(vectors), image_shape, origin, slice_thickness)
 
     def _slice(self) -> ParallelBeam | None:
-        """The geometry of each row, if that sees one slice in all views."""
+        """The 2-D geometry of each row, or None if a row does not see the same slice in all
+        views.
+        """
         if self.center is None or self.tilt or self.roll or np.ptp(self.shifts[:, 0]):
             return None
         return object.__new__(ParallelBeam)._store(

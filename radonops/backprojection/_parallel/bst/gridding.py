@@ -112,9 +112,9 @@ def _weights(taps: int, beta: float, degree: int, pieces: int, dtype: np.dtype) 
 # The samples of each slice. As a tuple, their number is a constant of the compiled code, which
 # then finds each sample's weights once and keeps them in registers for all slices.
 Samples: TypeAlias = tuple[Array, ...]
-# A tile's number among the views and among the lines; the origin of positions on the grid, and the
-# last position allowed; and the distance in the grid from one view and from one line to the next.
-# A plain 0 there would be a type of its own to numba, and compile these steps twice.
+# A tile is described by its index among the views and among the lines; the origin of positions on
+# the grid, and the last position allowed; and the strides in the grid between views and between
+# lines. A zero stride is given as np.intp(0), because numba would compile again for a literal 0.
 Tile: TypeAlias = tuple[int, int, float, float, Any, Any]
 
 
@@ -179,7 +179,7 @@ def gather(
     """Interpolate `grid` at the tile of `samples` from `at` on, and multiply by any `factors`.
 
     The slices' grids follow each other in `grid`. ``signs[v]`` scales the imaginary part before and
-    after the product. The next tile lies `ahead` of this one, which the hardware does not foresee.
+    after the product. The next tile lies `ahead` of this one, and is prefetched explicitly.
     """
     taps = room(_INDICES, TILE), room(_INDICES, TILE), room(signs, TILE)
     _locate(weights, rates, tile, taps)
@@ -221,7 +221,7 @@ def spread(
 
 @inline
 def split_work(work: Array, grid: int, length: int) -> tuple[Array, Array]:
-    """A thread's `work` array, as room for a `grid` and for `lane_fft` of this `length`."""
+    """Split a thread's `work` array into a `grid` and a buffer for `lane_fft` of this `length`."""
     return work[:grid], work[grid : grid + length * SIGNALS]
 
 

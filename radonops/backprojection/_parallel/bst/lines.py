@@ -21,12 +21,12 @@ SQUARE = STRIP * SIGNALS
 
 
 class LineTables(NamedTuple):
-    """What this step needs."""
+    """The tables of step 2, for one group of views."""
 
     weights: Array  # of the gridding kernel
     taps: int
     length: int  # of the grid
-    overhang: int  # cells beyond each end of the grid, which stand for those at the other end
+    overhang: int  # extra cells beyond each end of the periodic grid, which wrap around
     row_length: int
     rates: Array  # for each view, its cell on line 0, and how far it moves to the next line
     tile_count: int  # of views
@@ -107,7 +107,7 @@ def from_lines(
 
 @inline
 def _wrap_around(tables: LineTables, grid: Array, transposed: bool) -> None:
-    """Add the overhanging cells of each row to those that they stand for, or copy those to them."""
+    """Add each row's overhang to the cells that it wraps onto. `transposed` copies them back."""
     length, overhang = tables.length, tables.overhang
     for row in range(overhang, len(grid), tables.row_length):
         for i in range(-overhang, overhang, 8):
@@ -120,7 +120,7 @@ def _wrap_around(tables: LineTables, grid: Array, transposed: bool) -> None:
 
 @inline
 def _tile(tables: LineTables, tile: int, block: int) -> Tile:
-    """Zero frequency is in the middle of the grid, and each line has its row."""
+    """The `Tile` of a grid with one row for each line, and zero frequency in the middle."""
     last = tables.length + 2 * tables.overhang - tables.taps + 0.0
     return tile, block, last / 2 + 1, last, np.intp(0), tables.row_length
 

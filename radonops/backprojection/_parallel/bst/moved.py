@@ -7,8 +7,8 @@ transform across the rows, that displacement λ is a phase. So for each frequenc
 
 with t = x·(cos θ, sin θ) across the rays and s = x·(−sin θ, cos θ) along them. The part of λ that
 is linear in s moves the view's line in Koshev (3.1) sideways. The line still crosses the Cartesian
-lines at even steps, so the three steps of `plan` carry over, and step 2 is the very same. Parts
-of λ that depend on t alone, or on x alone, are phases before step 1 and after step 3.
+lines at even steps, so the three steps of `plan` carry over, and step 2 is unchanged. Parts of λ
+that depend on t alone, or on x alone, are phases before step 1 and after step 3.
 """
 
 import math
@@ -61,10 +61,11 @@ def plane_shape(image_shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, int
 
 
 class MovedBST:
-    """The tables for views of a multiple of 8 samples, and the frequencies up to `highest`.
+    """The BST of complex slices, for frequencies up to `highest`.
 
-    Pixels beyond `radius` of the image's middle may come out wrong. The views of a slice lie as
-    ``views[block, slots[view], 8]``; the `spare_slots` must hold finite numbers.
+    A view must have a multiple of 8 samples. Pixels beyond `radius` of the image's middle may come
+    out wrong. The views of a slice are stored as ``views[block, slots[view], 8]``; the
+    `spare_slots` must hold finite numbers.
     """
 
     def __init__(
@@ -117,7 +118,7 @@ class MovedBST:
 
 
 class _Group:
-    """The tables of one sector, whose views start at the slot `first`. The names are `plan`'s."""
+    """The tables of one sector, whose views start at the slot `first`. The notation is `plan`'s."""
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
 """Step 3 of `moved` and its transpose: a complex FFT across the lines, for each row or column.
 
-The slice is two planes, of its real and its imaginary parts. Both sides of a plane are padded to
-whole strips.
+The slice is stored as two planes, of its real and its imaginary parts. The height and the width of
+a plane are padded to whole strips.
 """
 
 from typing import Any, NamedTuple
@@ -33,14 +33,14 @@ POWERS = 6  # in the polynomial of each row
 
 
 class MovedStripTables(NamedTuple):
-    """What this step needs, for one group of views and one slice.
+    """The tables of step 3, for one group of views and one slice.
 
-    Pixel (i, j) is turned by `frequency` times the sum of ``table[i, j]`` and the polynomial
-    ``polynomials[i]`` at ``x[j]``. If `table` is empty, no pixel is turned.
+    Pixel (i, j) gets a phase, in cycles, of `frequency` times the sum of ``table[i, j]`` and the
+    polynomial ``polynomials[i]`` at ``x[j]``. If `table` is empty, there is no phase.
     """
 
     correction: Array  # of the gridding along the lines, twice for each q, as (strip, 32)
-    lines: int  # how many there are
+    lines: int  # the number of Cartesian lines
     lowest: int  # the bin of the first line, a multiple of eight
     pixels: int  # along p, in whole squares of eight
     transposed: bool  # whether a strip is columns of the image
@@ -146,7 +146,7 @@ def _pixel(
 
 @inline
 def _turned(tables: MovedStripTables, row: int, column: int, z: Any) -> Any:
-    """The values `z` of eight pixels in a row, each turned by its own angle."""
+    """The values `z` of eight pixels in a row, each multiplied by its own phase factor."""
     if len(tables.table) == 0:
         return z
     x, r = load(tables.x, column, 8), np.uint64(row)

@@ -1,6 +1,6 @@
 """Step 1 of `moved` and its transpose: an FFT of each complex view, interpolated on the lines.
 
-The views lie as ``views[block, view, 8]``, in blocks of eight samples.
+The views are stored as ``views[block, view, 8]``, in blocks of eight samples.
 """
 
 from typing import NamedTuple
@@ -33,11 +33,11 @@ _SQUARE, _EIGHT = 8 * SIGNALS, np.arange(8.0)
 
 
 class MovedViewTables(NamedTuple):
-    """What this step needs, for one group of views and one slice."""
+    """The tables of step 1, for one group of views and one slice. Phases are in cycles."""
 
     first: int  # the group's first view
     factors: Array  # of each sample of a view, with the correction of the gridding
-    bends: Array  # sample j of view v is also turned by bends[v]·bend_shape[j], unless it is empty
+    bends: Array  # unless empty, sample j of view v gets the phase bends[v]·bend_shape[j]
     bend_shape: Array
     middle: int  # the sample at index 0 of the FFT
     places: Array  # in the FFT's result, of the bins in a view's row; zero frequency is halfway
@@ -45,7 +45,7 @@ class MovedViewTables(NamedTuple):
     weights: Array  # of the gridding kernel
     taps: int
     rates: Array  # for each view, its bin on line 0, and the bins from one line to the next
-    phases: Array  # three rows: each view's turns on line 0, those from line to line, and its gain
+    phases: Array  # three rows: each view's phase on line 0, its phase step per line, and its gain
     flat_bins: float  # up to this bin, the spectrum of the interpolating kernel is 1
     roll_off: Array  # that spectrum from there on, as pairs of a value and its slope
     roll_rate: float  # entries of `roll_off` for each bin
@@ -158,7 +158,7 @@ def _sample_factor(tables: MovedViewTables, view: int, sample: int, like: Array)
 
 @inline
 def _turns_within_block(tables: MovedViewTables, tile: int, turns: Array) -> None:
-    """Each view's dσ, and its turn from the first line of a block to each of the others."""
+    """Fill `turns` with dσ times the phase factor of each line relative to its block's first."""
     for i in range(0, TILE, 8):
         view, lanes = np.uint64(tile * VIEWS + (i >> 4)), load(tables.lanes, i & 8, 8)
         z = turned_by(splat(tables.phases[1, view], lanes) * lanes)

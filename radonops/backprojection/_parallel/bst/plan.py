@@ -33,8 +33,8 @@ from .fused_ramp import fade_length
 from .gridding import shared_grid
 from .view_group import TAPER, Detector, ViewGroup
 
-_LARGEST_SIDE_BY_SIDE = 1 << 20  # values in a group's buffers
-_LARGEST_BUNDLE = 192 << 20  # bytes in a bundle's buffers; much more would not be kept for reuse
+_LARGEST_SIDE_BY_SIDE = 1 << 20  # the most values in a group's buffers if both groups run at once
+_LARGEST_BUNDLE = 192 << 20  # bytes in a bundle's buffers; larger ones would not be recycled
 
 
 def kernel_reach(eps: float) -> int:
@@ -50,9 +50,10 @@ def kernel_spectrum(sigma: Array) -> Array:
 
 
 def _gap(width: float, eps: float) -> int:
-    """How far a filtered view's repeats must stay from an image of this width.
+    """How far a filtered view's periodic copies must stay from an image of this width.
 
-    The ramp's kernel has a tail that alternates in sign, and a small image is all near its rim.
+    The ramp's kernel has a tail that alternates in sign. A small image needs a wider gap, because
+    all of it lies near its edge.
     """
     return (64 if eps < 3e-4 else 32) + int(max(128 - width, 0)) // 2
 
@@ -64,7 +65,7 @@ def working_bytes(n_angles: int, n_detectors: int, shape: tuple[int, int], items
 
 
 class BSTPlan:
-    """Tables for one geometry. Pixels beyond `radius` may come out wrong, which saves time.
+    """The tables for one geometry. To save time, pixels beyond `radius` may come out wrong.
 
     With `weights` and `ramp`, `backproject` is a whole FBP.
     """
@@ -90,7 +91,8 @@ class BSTPlan:
             width = min(2 * math.ceil(near) + 2, n)
             firsts = np.clip(np.floor(offsets - near), 0, n - width).astype(int)
             seen = np.clip(offsets - firsts, -near, width - 1 + near)
-            weights, offsets = weights * (seen == offsets - firsts), seen  # or it misses the image
+            # zero if it misses the image
+            weights, offsets = weights * (seen == offsets - firsts), seen
             low, high, fade = 0.0, width - 1.0, 0
         else:  # a filtered view covers both the detector and the image
             width, firsts = n, np.zeros(len(cos), int)
@@ -101,7 +103,7 @@ class BSTPlan:
         grid = shared_grid(extent + fade, eps, dtype)
         detector = Detector(firsts, width, middle, offsets - middle, grid, ramp, extent, fade)
 
-        # The samples of σ repeat each view with some period; no repeat may touch the image.
+        # Sampling σ makes each view periodic, and no periodic copy may touch the image.
         period = reach + np.maximum(high - offsets, offsets - low) + max(tail, fade) + 1
         flat = np.abs(cos) >= np.abs(sin)
         rest = period, weights, eps, workers
@@ -119,7 +121,7 @@ class BSTPlan:
         self._two_small_groups = alike and self._samples + self._line_values < _LARGEST_SIDE_BY_SIDE
 
     def backproject(self, sinogram: Array, image: Array, workers: int) -> None:
-        """Fill `image`, which is C-contiguous. Both may be a bundle of slices."""
+        """Fill `image`, which is C-contiguous. Both arrays may hold a bundle of slices."""
         rows = rows_of(sinogram.reshape(-1, *sinogram.shape[-2:]), image.dtype)
         images, steps = image.reshape(-1, *image.shape[-2:]), ViewGroup.backproject
         if not self._side_by_side(workers):

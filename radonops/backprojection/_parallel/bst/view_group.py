@@ -43,7 +43,7 @@ class Detector(NamedTuple):
     offsets: Array  # from there to the image's middle, in each view
     grid: Grid
     ramp: Ramp | None
-    extent: int  # how far from the middle a filtered view must be right
+    extent: int  # how far from the middle a filtered view must be accurate
     fade: int  # and over how many more pixels it fades
 
 
@@ -190,7 +190,7 @@ class ViewGroup:
 
 
 def _from_zero(values: Array) -> Array:
-    """A zero before each value. All lines and ranges of a real slice start at the origin."""
+    """Pair each value with a zero before it: in a real slice, all lines and ranges start at 0."""
     return np.stack([np.zeros_like(values), values], axis=1)
 
 

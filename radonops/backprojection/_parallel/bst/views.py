@@ -26,7 +26,7 @@ _ENDS = 2 * BUNDLE * VIEWS  # the first and the last pixel of each view in a til
 
 
 class ViewTables(NamedTuple):
-    """What this step needs. A view's row holds its spectrum, and then the ramp's lowest bins."""
+    """The tables of step 1. A view's row holds its spectrum, and then the ramp's lowest bins."""
 
     views: Array  # the rows of the sinogram, in the order of the tiles
     firsts: Array  # the first pixel that takes part, in each row of the sinogram
@@ -45,7 +45,7 @@ class ViewTables(NamedTuple):
 
 
 def unpacking_table(grid: Grid, middle: int, count: int) -> Array:
-    """For `_unpack`, from bin −LEAD on. It also moves pixel `middle` to index 0.
+    """The factors for `_unpack`, from bin −LEAD on. They also shift pixel `middle` to index 0.
 
     A row holds the factors, part by part, of Z[k], of Z[k] with its parts swapped, and of the same
     two for Z[−k].
@@ -135,7 +135,7 @@ def to_views(
 
 @inline
 def _start(tables: ViewTables, tile: int, row: int, steps: tuple[int, int]) -> int:
-    """Where the view in a tile's `row` begins. The last view also fills up the last tile."""
+    """Where the view in a tile's `row` begins. The last tile is padded with the last view."""
     index = tile * VIEWS + row % VIEWS
     view = tables.views[index if index < len(tables.views) else -1]
     return row // VIEWS * steps[0] + view * steps[1] + tables.firsts[view]
@@ -179,7 +179,7 @@ def _unpack(data: Array, places: Array, table: Array, rows: Array, first: int, s
 
 @inline
 def _pack(data: Array, table: Array, rows: Array, first: int, step: int) -> None:
-    """The transpose of `_unpack`, into bins in their natural order. `data` has a spare one."""
+    """The transpose of `_unpack`, into bins in their natural order. `data` has one spare bin."""
     half, square = len(data) // SIGNALS - 1, room(rows, _SQUARE)
     clear(data, 0, len(data))
     for column in range(0, len(table), 8):

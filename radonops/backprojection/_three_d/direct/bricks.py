@@ -21,7 +21,7 @@ _LANES = 8
 
 
 def buffers(brick: Array, data: Array) -> tuple[Array, ...]:
-    """For one call: the cells, the lines and values of a row of rays, and eight rays' crossings."""
+    """The work arrays: the cells, the lines and values of a row of rays, and 8 rays' crossings."""
     (planes, height, width), count = brick.shape, data.shape[2] + _LANES
     cells = np.zeros((planes, height + 3, width + 3, 4), brick.dtype)
     lines, values = np.zeros((5, count), brick.dtype), np.zeros(count, brick.dtype)
@@ -96,7 +96,7 @@ def _shadow(brick: Array, origin: Any, m: Array, data: Array, parts: Any) -> tup
                 column = (m[1, 0] * p + m[1, 1] * a + m[1, 2] * b + m[1, 3]) / w
                 top, left, nearest = min(top, row), min(left, column), min(nearest, w)
                 bottom, right, farthest = max(bottom, row), max(right, column), max(farthest, w)
-    if nearest * farthest <= 0:  # the brick reaches past the source, so its shadow has no end
+    if nearest * farthest <= 0:  # the brick reaches past the source, so its shadow is unbounded
         return 0, rows, 0, data.shape[2]
     first, last = _next(left, columns) // parts[1], -(-_next(right, columns) // parts[1])
     return _next(top, rows), _next(bottom, rows), first, last
@@ -113,10 +113,10 @@ def _find_lines(
 ) -> tuple[int, int]:
     """Fill the `lines` of a row of rays, and return the range of those that meet the brick.
 
-    The `columns` are (first, step, count). A line is a in the first plane of cells, its step, b,
-    its step, and the ray's length between two planes. It is zero if the ray misses the brick, or if
-    it is too steep for this main axis. The `scales` are the steps of a and b that are too steep,
-    and the squared lengths of a voxel's three sides.
+    The `columns` are (first, step, count). A line is five numbers: the coordinate a in the first
+    plane of cells, its step per plane, the same two for b, and the ray's length between two planes.
+    All are zero if the ray misses the brick, or is too steep for this main axis. The `scales` are
+    the limits on the steps of a and b, and the squared lengths of a voxel's three sides.
     """
     p0, dp0 = _along_row(ray, 0, row, columns)
     a0, da0 = _along_row(ray, 1, row, columns)
@@ -155,9 +155,10 @@ def _along_row(ray: Array, axis: int, row: int, columns: Any) -> Any:
 
 @inline
 def _find_crossings(cells: Array, lines: Array, first: int, starts: Array, shares: Array) -> None:
-    """For eight lines in each plane, where their cells start, and the shares of a + 1 and b + 1.
+    """For eight rays in each plane, find their cells and the weights of a + 1 and b + 1.
 
-    In one loop with the interpolation, the processor would wait for this long chain of steps.
+    This loop is separate from the interpolation, which would otherwise wait on its long chain of
+    dependent instructions.
     """
     a, da = load(lines[0], first, _LANES), load(lines[1], first, _LANES)
     b, db = load(lines[2], first, _LANES), load(lines[3], first, _LANES)

@@ -68,7 +68,7 @@ def add_to_views(
     sizes: tuple[int, int, int],
     joseph: bool,
 ) -> None:
-    """The transpose of `add_to_voxels`. It spoils the views' spare column."""
+    """The transpose of `add_to_voxels`. It leaves garbage in the views' spare column."""
     nz, rows, pad = sizes
     sums, ramp = np.zeros(rows + 16, tile.dtype), np.arange(LANES).astype(tile.dtype)
     for v in range(len(matrices)):
@@ -89,7 +89,7 @@ def add_to_views(
 
 @inline
 def _shadow(m: Array, place: Array, joseph: bool) -> tuple[float, float, float, float, float]:
-    """The column of some voxels, their tent's half width and height, first row, and row step."""
+    """The shadow of a voxel column: (column, tent's half width, gain, first row, row step)."""
     y, x = place[1], place[2]
     scale = 1 / (m[2, 1] * y + m[2, 2] * x + m[2, 3])
     row = (m[0, 1] * y + m[0, 2] * x + m[0, 3]) * scale

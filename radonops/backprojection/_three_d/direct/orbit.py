@@ -8,8 +8,8 @@ import numpy as np
 from ...._runtime.checks import Array
 from .views import Views
 
-# The relative error of numbers with four digits. FDK follows each view's true rays, so what is
-# overlooked below this changes only its weights, and by no more than that share.
+# The relative error of numbers with four digits. FDK follows each view's true rays, so a smaller
+# departure from a circle changes only its weights, and by no more than this share.
 ROUNDING = 1e-3
 
 
@@ -22,7 +22,7 @@ class Orbit(NamedTuple):
 
 
 def fitted_orbit(views: Views) -> Orbit | None:
-    """None, unless the source circles an axis along z, or parallel rays keep one tilt to it."""
+    """The orbit of a source that circles an axis along z, or of rays at one tilt; else None."""
     rows, columns = views.detector_shape
     # The ray through the detector's middle, in each view.
     points, ways = (views.rays() @ [1, (rows - 1) / 2, (columns - 1) / 2]).swapaxes(0, 1)
@@ -56,7 +56,7 @@ def fitted_orbit(views: Views) -> Orbit | None:
 
 
 def _middle_of_circle(sources: Array) -> Array | None:
-    """The (y, x) of a level circle through the points (z, y, x), if they lie on one and on no line.
+    """The centre (y, x) of a horizontal circle through the points (z, y, x), or None if none fits.
 
     On a circle around c, |p|² − 2 p·c is constant, which is linear in c.
     """
@@ -70,10 +70,10 @@ def _middle_of_circle(sources: Array) -> Array | None:
 
 
 def _steadiest_axis(points: Array, beams: Array) -> Array:
-    """The (y, x) that moves least across the rays through these `points`.
+    """The (y, x) whose distance from the rays through these `points` varies least.
 
-    Parallel rays turn around any axis, so the detector decides. In a direction that the views
-    hardly tell apart, the result stays at zero.
+    Parallel rays fit any axis, so the detector's position decides. In a direction that the views
+    hardly constrain, the result stays at zero.
     """
     sideways = beams[:, ::-1] * [1, -1] / np.linalg.norm(beams, axis=1, keepdims=True)
     offsets = np.sum(points * sideways, axis=1)

@@ -17,9 +17,10 @@ from .bricks import add_to_brick, add_to_rays, buffers
 from .views import Views
 
 _BRICK = 16, 32, 128  # voxels along the main axis, and along the other two
-_VIEWS = 64  # that a brick meets while it is in cache
-_BRICKS = 8  # that a thread projects in one step, which Ctrl-C has to wait for
-# A ray at 45° takes y before x before z. Left to rounding, two passes might take it, or none.
+_VIEWS = 64  # the number of views that are applied to a brick while it is in cache
+_BRICKS = 8  # the number that a thread projects in one step, which Ctrl-C has to wait for
+# A ray at exactly 45° prefers y, then x, then z. If rounding decided, two passes might take the
+# ray, or none.
 _PRIORITY = np.array([1, 1 + 2e-9, 1 + 1e-9])
 
 
@@ -91,7 +92,7 @@ class _Pass:
 
 
 def _is_all_too_steep(directions: Array, detector_shape: tuple[int, ...]) -> Array:
-    """For each view, whether it is sure that no ray has the first axis as its main axis.
+    """For each view, whether it is certain that no ray has the first axis as its main axis.
 
     That is so if the rays of all four corners move faster to one side, or along one diagonal, than
     along that axis, because such directions form a convex set.

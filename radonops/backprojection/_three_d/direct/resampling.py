@@ -1,4 +1,4 @@
-"""One view on another grid of pixels, and the transposes."""
+"""Binning and interpolation of one view onto another grid of pixels, and their transposes."""
 
 import math
 from typing import Any
@@ -9,8 +9,8 @@ from ...._runtime.checks import Array
 from ...._runtime.compiling.jit import inline, kernel
 from ...._runtime.simd import load, room, splat, store, total
 
-_TAPS = np.arange(-3, 5)  # the pixels around a position, from the one before it
-_APART = 16  # pixels that are spread one after another, as overlapping stores stall the next load
+_TAPS = np.arange(-3, 5)  # the pixels around a position, counted from the one before it
+_APART = 16  # the stride between successive pixels, as overlapping stores stall the next load
 
 
 def summed(view: Array, parts: tuple[int, ...]) -> Array:
@@ -32,8 +32,8 @@ def repeated(view: Array, parts: tuple[int, ...]) -> Array:
 def interpolator(taps: int, dtype: np.dtype) -> Array:
     """For `warp`: the cubic of Keys (1981) for 4 `taps`, or Lagrange's polynomial for 8.
 
-    Each tap is a column, of a polynomial in the distance from the pixel before. The highest power
-    comes first.
+    Each column is the weight of one tap, as a polynomial in the distance from the pixel before the
+    position. The highest power comes first.
     """
     if taps == 4:
         keys = [[-1, 3, -3, 1], [2, -5, 4, -1], [-1, 0, 1, 0], [0, 2, 0, 0]]

@@ -1,4 +1,4 @@
-"""Upright detectors that stand in for rolled, slanted or shifted ones."""
+"""Virtual upright detectors, onto which rolled, slanted or shifted ones are resampled."""
 
 import math
 from dataclasses import replace
@@ -10,7 +10,7 @@ from .views import Views
 
 
 def level_beams(angles: Array) -> Array:
-    """The level direction of the beam in each view, in the volume's indices."""
+    """The horizontal direction of the beam in each view, in the volume's indices."""
     return np.stack([0 * angles, -np.cos(angles), -np.sin(angles)], axis=1)
 
 
@@ -19,9 +19,10 @@ def set_upright(
 ) -> tuple[Views, Array]:
     """Upright detectors through the axis, and the matrices for `warp` that fill them.
 
-    They are about as fine as the real ones, and cover those as far as the volume's shadow reaches.
-    Their pixels do not depend on the volume, so a region gets the values that it has in the whole.
-    A voxel may read rows that are `reach` pixels or voxels away. A `border` of pixels is added.
+    Their pixels are about as fine as the real ones, and cover the real detector as far as the
+    volume's shadow reaches. The pixel grid does not depend on the volume, so a region gets the
+    values that it has in the whole. A voxel may read rows that are `reach` pixels or voxels away. A
+    `border` of pixels is added.
     """
     beams = level_beams(angles)
     spacing, aim = views.spacings(in_lengths=True).min(), np.array([views.height, *views.axis])

@@ -1,7 +1,7 @@
-"""The sign, in a solver's result, of a sample that is taller than the volume.
+"""Detect, in a solver's result, that the sample is taller than the volume.
 
 Slanted rays leave the volume through its ends, and cross more of such a sample outside. A solver
-must put that material somewhere along those rays, so it heaps it against the ends.
+must put that material somewhere along those rays, so an excess builds up in the end slices.
 """
 
 import itertools
@@ -12,14 +12,14 @@ import numpy as np
 from ...._runtime.checks import Array
 from .views import Views
 
-# Both are shares of the sample in an average slice.
+# The next two are shares of the material in an average slice.
 _PRESENT = 0.5  # the edge of a blurred sample lies at half of its height
-_RIPPLE = 0.1  # noise and an unfinished solver leave a heap of up to this much
+_RIPPLE = 0.1  # noise and an unfinished solver can leave this much excess
 _STEEPEST = 10  # slices for each voxel sideways; no finite volume holds rays along the axis
 
 
 def doubt_height(views: Views, x: Array) -> str | None:
-    """A warning if one of the volumes in `x` has material heaped against an end that rays leave."""
+    """The text of a warning if a volume in `x` has excess material at an end that rays leave."""
     shape, axis = list(views.volume_shape), _rotation_axis(views)
     below, above = _slices_beyond(views, axis)
     volumes = np.moveaxis(x.reshape(-1, *shape), axis + 1, 1)
@@ -36,10 +36,10 @@ def doubt_height(views: Views, x: Array) -> str | None:
 
 
 def _profile(volume: Array) -> Array:
-    """The material in each slice, over the absolute values in an average one.
+    """The material in each slice, divided by the absolute values in an average slice.
 
-    It is counted where the middle half of the volume shows the sample to be. That leaves out the
-    corners, where the few rays that graze them put their noise.
+    Pixels are weighted by the sample's outline in the middle half of the volume. That leaves out
+    the corners, which few rays cross and which are therefore noisy.
     """
     quarter = len(volume) // 4
     outline = np.abs(volume[quarter : len(volume) - quarter].mean(axis=0))
@@ -50,7 +50,7 @@ def _profile(volume: Array) -> Array:
 
 def _is_heaped(profile: Array, depth: int) -> bool:
     """Whether the sample reaches the first slice, and thins out over `depth` slices from there."""
-    # A dense layer within the sample does not lean on the end, and so does not count.
+    # The running minimum ignores a dense layer that does not touch the end.
     heap = np.minimum.accumulate(profile[: min(depth, len(profile) // 2) + 1])
     return bool(heap[0] > _PRESENT and np.sum(heap - heap[-1]) > _RIPPLE)
 

@@ -63,7 +63,7 @@ class Views:
 
     @property
     def sides(self) -> Array:
-        """Those of a voxel. They turn a vector in indices into one in lengths."""
+        """The three sides of a voxel, which convert a vector from indices to lengths."""
         return np.array([self.thickness, 1, 1])
 
     @property
@@ -78,7 +78,7 @@ class Views:
     def matrices(self) -> Array:
         """For each view, the 3 × 4 matrix from a voxel (z, y, x, 1) to w·(row, column, 1).
 
-        In a cone beam, w is the voxel's depth over the detector's. Otherwise it is 1.
+        In a cone beam, w is the voxel's depth divided by the detector's. Otherwise it is 1.
         """
         third = self.corner - self.source if self.is_cone else self.source
         inverse = np.linalg.inv(np.stack([self.down, self.across, third], axis=2))
@@ -111,7 +111,7 @@ class Views:
     ) -> tuple[Array, ...]:
         """The rays of an upright view: z, y and x of their directions, and the norms of those.
 
-        They are lengths, so z is the `thickness` times the number of slices.
+        The components are lengths, not indices, so z includes the factor `thickness`.
         """
         if not self.is_cone:
             beam = self.source[index] * self.sides
@@ -135,18 +135,18 @@ class Views:
         return (self.matrices() @ [self.height, *self.axis, 1]).T
 
     def spacings(self, in_lengths: bool = False) -> Array:
-        """The usual distance between rows, and between columns, at the axis.
+        """The median distance between rows, and between columns, scaled to the axis.
 
-        It is in the volume's indices, unless it is asked for `in_lengths`.
+        The distances are in the volume's indices, or in widths of a voxel with `in_lengths`.
         """
         sides = self.sides if in_lengths else 1
         steps = np.linalg.norm([self.down * sides, self.across * sides], axis=2)
         return np.median(self.axis_shadow()[2] * steps, axis=1)
 
     def fan(self, angles: Array, along: int = 1, center: float | None = None) -> FanViews:
-        """The fan beam of a row; or of a column, if it runs `along` the detector's axis 0.
+        """The fan beam of a row of the detector, or of a column if `along` is 0.
 
-        By default, its `center` is where the axis usually falls.
+        By default, its `center` is the median position of the axis on the detector.
         """
         if center is None:
             shadow = self.axis_shadow()
@@ -156,7 +156,7 @@ class Views:
         return FanViews(angles, n, center, self.source_distance, spacing, (ny, nx))
 
     def regridded(self, shape: tuple[int, ...], first: Any, steps: Any) -> Self:
-        """The same detector with other pixels; `first` and `steps` are (row, column) in ours."""
+        """The same detector with other pixels. `first` and `steps` are in the old (row, column)."""
         corner = self.corner + first[0] * self.down + first[1] * self.across
         down, across = steps[0] * self.down, steps[1] * self.across
         return replace(self, corner=corner, down=down, across=across, detector_shape=shape)

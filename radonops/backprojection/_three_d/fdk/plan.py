@@ -6,11 +6,11 @@ of the voxel from the source. A detector that is rolled, slanted or flipped is f
 upright one that faces the axis. For parallel rays at a tilt, that gives the ramp times cos(tilt),
 which is the filter of laminography.
 
-In a short scan, Parker's weights w share out lines, but what a cone beam measures twice are planes
-(Defrise and Clack, 1994). A plane that is not vertical meets the circle at other angles than the
-ray's line does. To first order, making up for that adds −(∂w/∂θ)·tan κ·∂g/∂z, with κ the ray's
-elevation, under a Hilbert filter. At a half angle of 5°, this cuts the error sixfold. An offset
-detector has a like term under the same filter, which `twins` gives.
+In a short scan, Parker's weights w balance lines that are measured twice, but the redundancy of a
+cone beam is one of planes (Defrise and Clack, 1994). A plane that is not vertical meets the circle
+at other angles than the ray's line does. To first order, the correction is −(∂w/∂θ)·tan κ·∂g/∂z
+under a Hilbert filter, with κ the ray's elevation. At a half angle of 5°, it cuts the error
+sixfold. An offset detector needs a similar term under the same filter, which `twins` gives.
 """
 
 import math
@@ -38,7 +38,7 @@ from .twins import Twins
 
 
 class FDKPlan:
-    """For the voxels within `radius` of the volume's middle line, which are `pixel_size` wide.
+    """FDK for the voxels within `radius` of the volume's middle line, each `pixel_size` wide.
 
     Each view is binned, set upright, weighted and filtered. `_sums` then adds it to the volume:
     by the slice theorem if a gridding tolerance `eps` is given, and otherwise directly.
@@ -213,7 +213,7 @@ def _weights(
     2. w Δθ, where w is the ray's share of its line: ½ in a full turn, or like Parker's;
     3. the weight of g[row + 1] − g[row − 1] in the term of a short scan, unless w is constant.
     """
-    # The sums divide by (L/S)², where S is the detector's distance. So (D/S)² is left to do.
+    # The sums divide by (L/S)², where S is the detector's distance, so (D/S)² is applied here.
     constants = views.axis_shadow()[2] ** 2 / (fan.spacing * pixel_size)
     shares = ray_weights(fan, gamma).astype(dtype)
     step, (dv, du) = float(np.median(view_widths(fan))), views.spacings(in_lengths=True)
@@ -242,7 +242,7 @@ def _weights(
 def fdk_bytes(views: Views, itemsize: int, workers: int) -> int:
     """An upper estimate of the scratch, with room for filtered rows that are twice as long.
 
-    The twins of an offset detector take at most two thirds of the data.
+    The rays that `Twins` keeps for an offset detector take at most two thirds of the data.
     """
     twins = views.is_cone * 2 * itemsize * math.prod(views.data_shape) // 3
     return 2 * upright_bytes(views, itemsize, workers) + twins
@@ -256,7 +256,7 @@ def _fan_of_rows(views: Views, angles: Array) -> tuple[FanViews, Array, Array]:
 
 
 def _faces_the_axis(views: Views, angles: Array) -> bool:
-    """Whether the detector is upright, with level rows square to the beam, and keeps its scale."""
+    """Whether the detector is upright, perpendicular to the beam, and of constant scale."""
     height, width = views.spacings()
     scales = views.axis_shadow()[2][:, None]
     across = scales * views.across / width - np.cross([-1, 0, 0], level_beams(angles))

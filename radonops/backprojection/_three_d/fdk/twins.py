@@ -1,9 +1,10 @@
 """The term that removes the shading of FDK with an offset detector.
 
-Seen from above, a ray and its twin are one line, but they rise in opposite directions. To first
-order, they differ by the same amount to either side of the level ray. A centred detector gives
-both the same share, and that error cancels. With a share w that changes along the row u, what is
-left is the Hilbert transform of ∂w/∂u times half their difference. So it can be taken off again.
+Seen from above, a ray and its twin (the conjugate ray) lie on one line, but they rise in opposite
+directions. To first order, they differ from the horizontal ray by equal and opposite amounts. A
+centred detector gives both the same weight, and that error cancels. With a weight w that changes
+along the row u, the error is the Hilbert transform of ∂w/∂u times half their difference. So it can
+be computed and subtracted.
 """
 
 import numpy as np

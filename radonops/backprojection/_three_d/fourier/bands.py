@@ -6,7 +6,8 @@ itself. In a cone beam it is exp(y − λ), counted from the source's plane, bec
 magnification is a shift. In both, the interpolation between rows is written as a Fourier series
 in y − λ. Each frequency then is one complex slice for `bst.moved`.
 
-A cone's series and its sum are dense matrices, as its bands are thin and its places are not even.
+For a cone, the series and its sum are dense matrices, because its bands have few slices and their y
+are not evenly spaced.
 """
 
 import math
@@ -26,11 +27,11 @@ Matrix: TypeAlias = Array | EvenWaves
 # A cone beam interpolates its pixels by a short sinc. It rolls off gently, so that edges do not
 # ring, and ends just above the Nyquist frequency, because every further frequency costs a slice.
 _CUTOFF, _TAPER = 0.45, 2.5
-HIGHEST, REACH = 0.53, 10  # in cycles for each pixel, and in pixels
-_SPARE = 3  # frequencies that let a series close up smoothly between the ends of its band
-_RIDGE = 2e-4  # about the error of a series, which keeps its coefficients near 1
-_ROWS_AS_DEAR = 1200  # rows and slices whose products take as long as one complex slice
-_LEVEL = 1e-6  # slices; one that is nearer to the source's plane lies in it
+HIGHEST, REACH = 0.53, 10  # the sinc's highest frequency in cycles per pixel, and its reach
+_SPARE = 3  # extra terms, which let a periodic series join the ends of its band smoothly
+_RIDGE = 2e-4  # the regularisation of a series' fit: about its error, so coefficients stay near 1
+_ROWS_AS_DEAR = 1200  # so many rows and slices take as long in the products as one complex slice
+_LEVEL = 1e-6  # in slices; a slice this near to the source's plane counts as lying in it
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Band:
 
     slices: range
     rows: range
-    frequencies: Array  # in cycles for each unit of y
+    frequencies: Array  # in cycles per unit of y
     matrices: Callable[[slice, np.dtype], tuple[Matrix, Matrix]]
 
 
@@ -86,12 +87,12 @@ class Magnification:
     coarser: float
 
     def bands(self, count: int) -> list[Band]:
-        """The quickest bands for `count` slices."""
+        """Split `count` slices into the bands that take the least time."""
         bands = (self._band(slices) for slices in self._runs(count))
         return [band for band in bands if band.rows]
 
     def frequency_count(self, count: int) -> int:
-        """That of all bands together."""
+        """The total number of frequencies in all bands, which is the number of complex slices."""
         ends = np.array([(run[0], run[-1]) for run in self._runs(count)])
         low, top = np.sort(np.abs(self.step * (ends - self.level_slice)) + _LEVEL).T
         return int(self._series(low / top, top)[1].sum())
@@ -132,7 +133,7 @@ class Magnification:
         return highest, np.ceil(highest * (self.most - self.least - np.log(ratio)) + _SPARE)
 
     def _band(self, slices: range) -> Band:
-        """The series is fitted by least squares, so it needs no taper at the ends of the band."""
+        """The band of these `slices`. Its series is a least-squares fit, so it needs no taper."""
         heights = self.step * (np.array(slices) - self.level_slice)
         top = heights[np.argmax(np.abs(heights))]
         ratios = heights / top if len(heights) > 1 else np.ones(1)

@@ -1,4 +1,4 @@
-"""How much quicker the slice theorem is than the direct sum, without running either."""
+"""An estimate of how much faster the Fourier method is than the direct sum."""
 
 import math
 

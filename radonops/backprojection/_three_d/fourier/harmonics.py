@@ -36,7 +36,7 @@ class _Tables(NamedTuple):
     cells: Array  # of the oversampled grid of angles, around each measured view
     weights: Array
     corrections: Array  # of that gridding, for each harmonic from the lowest on
-    turns: Array  # of each sample's rays, from one harmonic to the next
+    turns: Array  # each sample's phase step from one harmonic to the next, in cycles
     slots: Array  # of the parallel views
 
 
@@ -44,9 +44,10 @@ class Harmonics:
     """Turns a fan into parallel views, at the angles 2π(i + ½)/len(`slots`).
 
     The ray at the fan angle γ of the view β is parallel to the view θ = β − γ. So for each sample,
-    the measured views are a comb in θ. We take its harmonics by gridding, as the `angles` may be
-    uneven, turn harmonic m by mγ, and sum them at the parallel views. All harmonics are kept that
-    the pixels can tell apart, so nothing is interpolated from one measured view to the next.
+    the measured views are a Dirac comb in θ. We take its harmonics by gridding, as the `angles` may
+    be uneven, shift the phase of harmonic m by mγ, and sum the harmonics at the parallel views. All
+    harmonics that the pixels can resolve are kept, so nothing is interpolated between measured
+    views.
     """
 
     def __init__(
@@ -160,7 +161,7 @@ def _to_fan(
 
 @inline
 def _turned(tables: _Tables, block: int, m: int, sign: int, z: Array) -> Array:
-    """Harmonic `m` of a block's samples, corrected and turned by sign·m·γ."""
+    """Harmonic `m` of a block's samples, with the gridding's correction and the phase sign·m·γ."""
     turns, index = load(tables.turns, 8 * block, 8), np.uint64(m + len(tables.slots) // 2)
     z = z * splat(tables.corrections[index], z)
     return times(z, turned_by(turns * splat(sign * m, turns)))

@@ -43,7 +43,7 @@ def are_alike(views: Views) -> bool:
 
 
 def parallel_layout(views: Views, radius: float, eps: float, dtype: np.dtype) -> Layout:
-    """All slices are one band."""
+    """The layout of a parallel beam, in which all slices form one band."""
     (nz, ny, nx), (rows, count, columns), m = views.volume_shape, views.data_shape, views.matrices()
     middles, gradients = m @ [(nz - 1) / 2, (ny - 1) / 2, (nx - 1) / 2, 1], _gradients(m)
     across, scale = _unit(gradients[:, 1]), float(np.hypot(*gradients[0, 1]))
@@ -55,7 +55,7 @@ def parallel_layout(views: Views, radius: float, eps: float, dtype: np.dtype) ->
     seen = np.min(middles[:, 0] - rise), np.max(middles[:, 0] + rise)
     band = parallel_band(nz, step, seen, rows, max(abs(step), abs(slopes[0]), 1), eps)
 
-    reach = scale * radius + kernel_reach(10 * eps) * max(scale, 1)  # only the rim feels the cut
+    reach = scale * radius + kernel_reach(10 * eps) * max(scale, 1)  # the cut affects only the rim
     first = max(math.floor(middles[:, 1].min() - reach), 0)
     width = min(math.ceil(middles[:, 1].max() + reach) + 1, columns) - first
     samples = Samples(np.eye(8 * max(math.ceil(width / 8), 1), columns, first), count, dtype)
@@ -68,7 +68,7 @@ def parallel_layout(views: Views, radius: float, eps: float, dtype: np.dtype) ->
 
 
 def cone_layout(views: Views, radius: float, eps: float, dtype: np.dtype, usual: float) -> Layout:
-    """Bands that need the same sectors share their tables."""
+    """The layout of a cone beam. Bands that need the same sectors share their tables."""
     cone = _Cone(views, radius, eps, dtype)
     bands = cone.rows.bands(views.volume_shape[0])
     ends = [(band.slices[0], band.slices[-1]) for band in bands]
@@ -82,7 +82,7 @@ def cone_layout(views: Views, radius: float, eps: float, dtype: np.dtype, usual:
 
 
 def field_radius(views: Views, radius: float) -> float:
-    """How far from the axis the voxels lie that are within `radius` of the volume's middle."""
+    """The largest distance from the axis of a voxel within `radius` of the volume's middle."""
     halves = (np.array(views.volume_shape[1:]) - 1) / 2
     offsets = np.abs(halves - views.axis)
     return max(min(math.hypot(*offsets) + radius, math.hypot(*offsets + halves)), 1)
@@ -132,7 +132,7 @@ class _Cone:
         # The image passes what both grids can hold at the axis, which is pixels of this size.
         density = abs(np.diff(seen(np.array([-0.5, 0.5]))[0])[0])
         self._pixel, coarser = max(1 / density, 1), max(density, 1)
-        # The steps in t resolve the data, which are finer at the rim, and their turn by γ too.
+        # The steps in t resolve the data, which are finer at the rim, also after the rotation by γ.
         sine = self.field / self.source
         cosine = math.sqrt(1 - sine**2)
         self._step = self._pixel / (HIGHEST + HIGHEST / cosine**3 + 0.5 * sine / cosine)
@@ -156,7 +156,7 @@ class _Cone:
     def slicer(self, fit: Separation, highest: float) -> Slicer:
         """The tables for the sectors of this `fit`, and the frequencies up to `highest`."""
         (radius, eps, dtype), (ny, nx) = self._settings, self._shape
-        # A wave of k cycles for each voxel has 2πk·r harmonics at the radius r.
+        # A wave of k cycles per voxel has 2πk·r angular harmonics at the radius r.
         rim = max(self._inscribed, _CORNERS * self.field)
         waves = math.hypot(0.5 / self._pixel, highest / self.source)
         count = fitting_length(math.ceil(4 * np.pi * waves * rim) + 16, 16)
@@ -213,7 +213,7 @@ def _towards_axis(views: Views) -> Array:
 
 
 def _turned(vectors: Array) -> Array:
-    """By a quarter turn, which takes the direction across the rays to that along them."""
+    """Rotate `vectors` by 90°, which takes the direction across the rays to that along them."""
     return vectors[:, ::-1] * [-1, 1]
 
 

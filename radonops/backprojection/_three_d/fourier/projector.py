@@ -12,13 +12,17 @@ from ..direct.views import Views
 from .layout import are_alike
 from .sums import FourierSums
 
-# Slices by which voxels may usually be displaced. A Gaussian of σ = 3 then changes by 0.2%.
+# The limit on the voxels' root-mean-square displacement, in slices. It changes a Gaussian of σ = 3
+# by 0.2%.
 USUAL_ERROR = 0.008
 _TAPS = 8  # of the interpolation on a detector that is rolled, tilted or shifted
 
 
 class FourierProjector:
-    """In units of `pixel_size`. Unless the views `are_alike`, it projects on upright detectors."""
+    """Line integrals in the unit of `pixel_size`.
+
+    Unless the views `are_alike`, it projects onto upright detectors, and resamples those.
+    """
 
     def __init__(
         self, views: Views, angles: Array, pixel_size: float, eps: float, dtype: np.dtype
@@ -29,8 +33,8 @@ class FourierProjector:
             views, warps = set_upright(views, angles, kernel_reach(eps), _TAPS // 2)
             self._warps = np.linalg.inv(warps[:, [2, 0, 1]])[:, [1, 2, 0]]
         self._sums = FourierSums(views, math.inf, USUAL_ERROR, memory, eps, dtype)
-        # The rays that pass a voxel number |∇row × ∇column| for each unit of area. Along a ray,
-        # that falls as 1/w², which the sums supply.
+        # The density of rays at a voxel is |∇row × ∇column| per unit of area. Along a ray it falls
+        # as 1/w², and the sums supply that factor.
         row, column, depth = views.matrices()[0, :, :3]
         i, j = (each[..., None] for each in np.indices(views.detector_shape, sparse=True))
         density = np.cross(row - i * depth, column - j * depth) * views.sides

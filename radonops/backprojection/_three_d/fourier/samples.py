@@ -46,7 +46,7 @@ class Samples:
 
 @inline
 def stored_views(count: int) -> int:
-    """The room for `count` views, which is whole groups."""
+    """`count` rounded up to whole groups of views."""
     return (count + GROUP - 1) // GROUP * GROUP
 
 
@@ -70,7 +70,7 @@ def _combine(
     rows: int,
     steps: tuple[int, int, int, int],
 ) -> None:
-    """The `steps` are those between rows and between views, in the source and in the target."""
+    """Apply the banded matrix. `steps` holds the row and view strides of source and target."""
     taps, zero, step = sources.shape[1], splat(0.0, load(weights, 0, 8)), steps[1]
     for row in range(rows):
         for block in range(len(targets)):

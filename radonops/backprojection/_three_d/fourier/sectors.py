@@ -32,7 +32,7 @@ class Separation:
     count: int
     coefficients: Array
     largest: float
-    usual: float  # the root mean square
+    usual: float  # the root mean square of the error
 
     def slope(self, delta: Array) -> Array:
         return _even(delta) @ self.coefficients[:3]
@@ -45,10 +45,11 @@ class Separation:
 
 
 def separation(radius: float, inscribed: float, height: float, usual: float) -> Separation:
-    """The fewest sectors for slices at this `height` above the source.
+    """The fit with the fewest sectors that is accurate for slices at this `height`.
 
-    The field is a square around the circle of the radius `inscribed`, as far as it lies within
-    `radius` of the axis. The root mean square of its displacement may be `usual` slices.
+    The height is measured from the source's plane. The field is the square around the circle of the
+    radius `inscribed`, as far as it lies within `radius` of the axis. The root mean square of the
+    displacement's error may be at most `usual` slices.
     """
     for count in _COUNTS if radius < _WIDEST else ():
         for fit in _fits(count, radius, inscribed):
@@ -62,7 +63,7 @@ def separation(radius: float, inscribed: float, height: float, usual: float) -> 
 
 @kept(64)
 def _fits(count: int, radius: float, inscribed: float) -> list[Separation]:
-    """The fit by least squares, and the one with about the least largest error."""
+    """The least-squares fit, and an approximation of the minimax fit."""
     delta, r, angle = (
         each.ravel()
         for each in np.meshgrid(
@@ -79,7 +80,7 @@ def _fits(count: int, radius: float, inscribed: float) -> list[Separation]:
     exact, fits = np.arctanh(s / np.sqrt(1 - t**2)), []
     # The share of each circle that lies in the square, but never so little that it is ignored.
     weights = shares = np.maximum(1 - 4 / np.pi * np.arccos(np.minimum(inscribed / r, 1)), 0.05)
-    for _ in range(8):  # these are Lawson's steps
+    for _ in range(8):  # Lawson's algorithm
         roots = np.sqrt(weights)
         coefficients = np.linalg.lstsq(terms * roots[:, None], exact * roots, rcond=1e-10)[0]
         errors = np.abs(terms @ coefficients - exact) + 1e-30

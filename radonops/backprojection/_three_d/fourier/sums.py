@@ -51,7 +51,7 @@ class _Piece(NamedTuple):
     from_rows: Matrix
     to_slices: Matrix
     terms: slice
-    is_first: bool  # of its band
+    is_first: bool  # whether this is the first piece of its band
 
 
 class _Pass(NamedTuple):
@@ -168,7 +168,9 @@ class FourierSums:
             in_blocks(task, self._count, GROUP, workers, lambda: scratch(shape, self._dtype))
 
     def _affordable(self, values: int, threads: int) -> int:
-        """How many of the `threads` may each hold this many values."""
+        """How many of the `threads` fit in their share of memory, if each holds this many
+        values.
+        """
         return min(max(int(_THREADS * self._memory / values), 2), threads)
 
     def _slice(self, piece: _Piece, terms: Array, adjoint: bool, workers: int) -> None:

@@ -1,7 +1,7 @@
-"""Fourier sums between even places and even frequencies, for many columns, by the chirp-z method.
+"""Fourier sums between evenly spaced points and frequencies, by the chirp-z transform.
 
 With jk = (j² + k² − (k − j)²)/2, such a sum is a convolution between two chirps (Bluestein, 1970).
-So it takes two FFTs, whatever the steps of the places and of the frequencies.
+So it takes two FFTs, whatever the spacings of the points and of the frequencies.
 """
 
 import copy
@@ -70,7 +70,7 @@ class EvenWaves:
 def _convolve(
     chirps: _Chirps, there: LaneFFT, back: LaneFFT, source: Array, target: Array, work: Array
 ) -> None:
-    """One of `source` and `target` has a row for each part of a number, and the other is real."""
+    """Apply the sum. One side is real, and the other has rows for real and imaginary parts."""
     width, is_real = source.shape[1], len(source) == len(chirps.before)
     first, second = work[0], work[1]
     for column in range(0, width, SIGNALS):
