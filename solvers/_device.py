@@ -170,9 +170,7 @@ class OnDevice(np.lib.mixins.NDArrayOperatorsMixin):
         return self.new(self.values[*np.index_exp[index], ...])
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        """Assign to the whole array, to ``[:, columns]``, or to the rows that a NumPy mask
-        selects.
-        """
+        """Assign to the whole array, to ``[:, columns]``, or to the rows of a NumPy mask."""
         if isinstance(index, np.ndarray):
             if not index.any():
                 return

@@ -40,7 +40,8 @@ def invert(
     weighted
         Whether to use the data weight Q that the operator may offer. It saves most of the steps,
         and minimises (Op x − y)ᴴ Q (Op x − y). That changes the answer only where no x fits the
-        data exactly; pass False for the minimiser of ‖Op x − y‖².
+        data exactly; pass False for the minimiser of ‖Op x − y‖². A product or a stack of operators
+        offers no Q here.
     weights
         A weight for each datum, as in `tikhonov`. If they are given, Q is not used.
     rtol, maxiter, x0, callback, progress

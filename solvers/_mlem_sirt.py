@@ -23,8 +23,7 @@ _FAINT = (
 _OFFSET = 0.03  # with negative weights, MLEM adds this share of the mean count to both sides
 _ROUNDING = 1e-4  # negative weights below this share of the largest do not count
 _HOT = 4  # a peak this many times the median count rings by a large share of that count
-# this filter removes nearly all of a sinc's negative lobes
-_BLACKMAN = (0.04, 0.25, 0.42, 0.25, 0.04)
+_BLACKMAN = (0.04, 0.25, 0.42, 0.25, 0.04)  # removes nearly all of a sinc's negative lobes
 
 
 def sirt(

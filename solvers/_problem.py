@@ -131,8 +131,7 @@ class Problem:
         self.eps = float(np.finfo(self.dtype).eps)
         self.workers: int = getattr(self.Op, "workers", None) or available_cores()
         self.data_shape = max(structure.dimsd, np.shape(y), key=len)
-        # y has the wrong size, which `rows` reports
-        if np.prod(self.data_shape) != self.Op.shape[0]:
+        if np.prod(self.data_shape) != self.Op.shape[0]:  # `rows` reports a y of the wrong size.
             self.data_shape = tuple(self.Op.dimsd)
         self.weights: Array | None = None
         if weights is not None:
@@ -246,9 +245,7 @@ class Problem:
         return None if x0 is None else self.rows("x0", x0, self.dims)
 
     def probe(self, size: int, seed: int = 0) -> Array:
-        """Random signs on the problem's device: `size` values in all, with one row for each
-        item.
-        """
+        """Random signs on the problem's device: `size` values in all, in a row for each item."""
         return self.put(probe(self.items, size // self.items, self.dtype, seed))
 
 

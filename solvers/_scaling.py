@@ -91,9 +91,7 @@ class ScaledOperator:
         return y if self._weight is None else self._weight(y)
 
     def _measure(self, offered: Map | None, scales_rows: bool) -> Weight:
-        """Choose the best of no filter, the offered weight and a measured one. Also set
-        `columns`.
-        """
+        """Choose among no filter, the offered weight and a measured one. Also set `columns`."""
         problem, noise = self._problem, probe(self._problem.items, self.size, self.dtype)
         # A few smooth images often have by far the largest eigenvalues, and white noise holds too
         # little of them, so add a constant.
@@ -127,7 +125,7 @@ class ScaledOperator:
                 if (rank := _effective_rank(u, weight, self.adjoint(weight(u)))) > factor * score:
                     best, score = weight, rank
 
-        # rescale the blocks to the same typical eigenvalue under that weight
+        # Rescale the blocks to the same typical eigenvalue under that weight.
         if len(self._places) > 1:
             self.columns, sizes = None, []
             for response, place in zip(responses, self._places, strict=True):

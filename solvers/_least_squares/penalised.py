@@ -17,9 +17,7 @@ Solver: TypeAlias = Callable[[Array, Array | None, Monitor], tuple[Array, bool]]
 
 
 class Penalised:
-    """The parts of a Tikhonov problem that do not depend on λ. None stands for the regulariser
-    I.
-    """
+    """The parts of a Tikhonov problem that do not depend on λ. A regulariser of None means I."""
 
     def __init__(
         self, Op: Any, y: Any, regularizers: list[Any], weights: Any, separate: bool

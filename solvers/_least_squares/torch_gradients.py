@@ -32,7 +32,7 @@ def with_derivatives(
         return x
 
     def solve(b: torch.Tensor) -> torch.Tensor:
-        # pass on an overflow, which a gradient scaler must be able to see
+        # Pass on an overflow, which a gradient scaler must be able to see.
         if not b.isfinite().all():
             return torch.full_like(b, torch.nan)
         monitor = new_monitor()

@@ -58,8 +58,7 @@ class Prox:
     turn = 0  # the order within a sum: higher comes later, and the last term is met exactly
     is_convex = True
     is_denoiser = False
-    # for a denoiser that is not a prox, whose result depends on the step
-    fixed_step: Array | None = None
+    fixed_step: Array | None = None  # for a denoiser whose answer depends on the step
     residual: Array | float = 0.0  # the remaining error of an inner loop, as a distance in x
 
     def __call__(self, v: Array, strength: Array, tolerance: Array) -> Array:

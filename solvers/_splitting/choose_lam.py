@@ -226,8 +226,6 @@ def _scores(trials: _Trial, noise: float | None) -> Array:
 
 
 def _vertex(left: float, middle: float, right: float) -> float:
-    """The position of the minimum of a parabola through three scores, relative to the middle
-    one.
-    """
+    """Where a parabola through three scores has its minimum, relative to the middle score."""
     bend = left - 2 * middle + right
     return (left - right) / (2 * bend) if 0 < bend < np.inf else 0.0

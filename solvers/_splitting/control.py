@@ -70,9 +70,7 @@ class Control:
         return self._progress()
 
     def adapt(self, progress: Progress) -> None:
-        """Adapt the step and the inner tolerance, except at the first review, which is
-        untypical.
-        """
+        """Adapt the step and the inner tolerance, except at the untypical first review."""
         state = self._state
         if self._count and self._guess.fixed_step is None:
             factor = self._balance(progress) if state.is_convex else self._damping(progress)

@@ -239,9 +239,7 @@ def _gradient_step(
 def _accept(
     new: Array, center: Array, gap: Array, older_gap: Array, z: Array
 ) -> tuple[float, float]:
-    """Store the prox's result in `z`. Returns the squared norms of this round's move and the
-    gap.
-    """
+    """Store the prox's result in `z`. Returns the squared norms of the move and of the gap."""
     last = whole = 0.0
     for j in range(len(z)):
         z[j], value = new[j], center[j] - new[j]

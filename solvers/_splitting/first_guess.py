@@ -66,7 +66,7 @@ class FirstGuess:
             return PrimalDual(data, prior, self._x, self._fitted, step)
         target, _, trust = data.as_gaussian()
         x0 = A.scaled(x0 if x0.dtype == A.dtype else x0.real)
-        # ignore x0 if the data are zero
+        # If the data are zero, x0 is ignored.
         x = np.where(target.any(axis=1, keepdims=True), x0, self._x)
         state = PrimalDual(data, prior, x, A.forward(x), step)
         if self.fixed_step is None:

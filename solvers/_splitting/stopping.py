@@ -92,7 +92,7 @@ def converge(
     for _ in range(monitor.maxiter):
         if progress := control.advance():
             error = error_of(state, guess, progress, history)
-            # never stop at the first review
+            # The first review never stops the loop.
             is_far = ~(error <= accuracy) | (progress.steps == state.count)
             control.adapt(progress)
         moved = norms(state.x - result)
