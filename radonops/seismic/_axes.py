@@ -40,7 +40,7 @@ def offsets(name: str, value: ArrayLike, kind: str) -> tuple[Array, Any]:
 
 
 def engine(owner: str, value: Any, options: tuple[str, ...] = ("numpy", "numba", "cuda")) -> str:
-    """One of PyLops' engines, all of which run the same code here."""
+    """Check the name of one of PyLops' engines, all of which run the same code here."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"unknown engine {value!r}: `engine` must be {' or '.join(options)}")
     if value == "cuda":
@@ -74,11 +74,11 @@ def first_time_step(taxis: Array) -> Any:
 
 
 def time_step(taxis: Array) -> Any:
-    """The step of an evenly spaced time axis.
+    """The step of an evenly spaced time axis, robust to the rounding of the times.
 
     Late times in float32 are rounded so coarsely that their first step can be wrong by a part in a
-    thousand. The slope of a line through all the times is then taken. Where the first step is as
-    good, it is kept, so that the values agree with PyLops' to the last digits.
+    thousand. The slope of a line through all the times is then used. Where the first step is
+    equally accurate, it is kept, so that the values agree with PyLops' to the last digits.
     """
     first, times = first_time_step(taxis), taxis.astype(float)
     index = np.arange(len(times)) - (len(times) - 1) / 2

@@ -1,4 +1,4 @@
-"""What the operators of this family share."""
+"""The base class of the seismic operators."""
 
 from typing import Protocol
 

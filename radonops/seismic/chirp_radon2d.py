@@ -19,8 +19,8 @@ __all__ = ["ChirpRadon2D"]
 class ChirpRadon2D(SeismicOperator):
     """A drop-in replacement for ``pylops.signalprocessing.ChirpRadon2D``.
 
-    It stacks a gather of shape (offsets, times) along as many lines as there are offsets. So it
-    runs the other way round than `Radon2D` and `TauP`. Events wrap around in time.
+    It stacks a gather of shape (offsets, times) along as many lines as there are offsets. So its
+    forward direction is the adjoint direction of `Radon2D` and `TauP`. Events wrap around in time.
 
     Parameters
     ----------
@@ -29,7 +29,7 @@ class ChirpRadon2D(SeismicOperator):
     haxis
         The offsets. As in PyLops, they are taken to be evenly spaced and centred.
     pmax
-        The steepest slope, in time samples for each trace.
+        The steepest slope, in time samples per trace.
     dtype, workers, batch, name
         As for every operator: see `radonops.core.Operator`.
 

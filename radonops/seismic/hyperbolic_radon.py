@@ -30,7 +30,7 @@ class HyperbolicRadon(SeismicOperator):
     haxis
         The offsets, with any spacing and sign, and in any order.
     velocities
-        The velocities, in offset per time, with any spacing and in any order.
+        The velocities, in units of offset per unit of time, with any spacing and in any order.
     dtype, workers, batch, name
         As for every operator: see `radonops.core.Operator`.
 
@@ -90,10 +90,11 @@ class HyperbolicRadon(SeismicOperator):
 
     @solver_aid
     def data_weight(self) -> Operator:
-        """Q, a filter in time that rises about as the frequency: the rho filter.
+        """The data weight Q: the rho filter, whose gain is about proportional to the frequency.
 
-        It levels the spectrum of ``Op.H @ Q @ Op`` for `proximal`. The gain is smaller than for
-        `TauP`, because the curvature changes with time and the filter does not.
+        It flattens the spectrum of ``Op.H @ Q @ Op``, which saves `proximal` some of its steps. It
+        saves fewer than for `TauP`, because the curvature changes with time and the filter does
+        not.
         """
         times, x, q = self._in_samples()
         curvatures = q / (2 * np.abs(times).mean())

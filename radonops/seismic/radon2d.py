@@ -41,7 +41,8 @@ class Radon2D(SeismicOperator):
     haxis
         The offsets. Their first step is dh.
     pxaxis
-        The slownesses; or the curvatures times dh; or the velocities times (dt/dh)².
+        As in PyLops: the slownesses for lines, the curvatures times dh for parabolas, or the
+        velocities times (dt/dh)² for hyperbolas.
     kind
         ``"linear"``, ``"parabolic"``, ``"hyperbolic"``, or a function ``kind(x, t, p)`` that
         returns the arrival times for an array of offsets x. It is called in every application.
@@ -50,7 +51,8 @@ class Radon2D(SeismicOperator):
     interp
         Whether to interpolate linearly between two samples. Otherwise the earlier one is taken.
     onthefly, engine
-        Accepted for scripts written for PyLops. They change the attributes only.
+        Accepted for scripts written for PyLops. They affect only the attributes, such as `table`,
+        and not the computation.
     dtype, workers, batch, name
         As for every operator: see `radonops.core.Operator`.
 
@@ -100,7 +102,7 @@ class Radon2D(SeismicOperator):
             )
         times, offsets = axes.axis("taxis", taxis), axes.axis("haxis", haxis)
         dt, dh = abs(axes.first_time_step(times)), abs(axes.first_step("haxis", offsets))
-        if abs(dt / abs(axes.time_step(times)) - 1) * len(times) > 0.01:  # samples over a trace
+        if abs(dt / abs(axes.time_step(times)) - 1) * len(times) > 0.01:  # the drift over a trace
             caller.warn(
                 f"taxis is rounded, so its first step, {dt:.8g}, is not its mean step. Radon2D "
                 "uses the first, as PyLops does, which shifts events: let taxis start at 0"

@@ -35,8 +35,8 @@ class TauP(SeismicOperator):
         The slownesses, in time per offset, or the curvatures, in time per offset². They too may
         have any spacing and order.
     nfft
-        The length to which traces are padded; at least their own. By default it is long enough
-        that no event wraps around in time.
+        The length to which traces are padded, which must be at least their own length. By default
+        it is long enough that no event wraps around in time.
     flims
         The band to keep, as the indices (first, one past the last) into `f`. By default, all.
     kind
@@ -114,9 +114,9 @@ class TauP(SeismicOperator):
 
     @solver_aid
     def data_weight(self) -> Operator:
-        """Q, a filter in time that rises about as the frequency: the rho filter.
+        """The data weight Q: the rho filter, whose gain is about proportional to the frequency.
 
-        It levels the spectrum of ``Op.H @ Q @ Op``, which saves `proximal` many of its steps.
+        It flattens the spectrum of ``Op.H @ Q @ Op``, which saves `proximal` many of its steps.
         """
         return rho_filter(self, self.dt, lambda f: squared_norms(self.px, self.haxis, f))
 

@@ -33,11 +33,11 @@ class TauP3D(SeismicOperator):
     hyaxis, hxaxis
         The offsets along the gather's first and second axis, with any spacing and in any order.
     pyaxis, pxaxis
-        The slownesses or the curvatures along the two axes, likewise.
+        The slownesses or the curvatures along the two axes, with any spacing and in any order.
     nfft, flims
         The length to which traces are padded, and the band to keep, as for `TauP`.
     kind
-        One of ``"linear"`` and ``"parabolic"`` for y, and one for x.
+        A pair that gives ``"linear"`` or ``"parabolic"`` for y and for x.
     engine, num_threads_per_blocks
         Accepted for scripts written for PyLops, as by `TauP`.
     dtype, workers, batch, name
@@ -116,9 +116,9 @@ class TauP3D(SeismicOperator):
 
     @solver_aid
     def data_weight(self) -> Operator:
-        """Q, a filter in time that rises about as the square of the frequency.
+        """The data weight Q: a filter whose gain rises about as the square of the frequency.
 
-        It levels the spectrum of ``Op.H @ Q @ Op``, which saves `proximal` many of its steps.
+        It flattens the spectrum of ``Op.H @ Q @ Op``, which saves `proximal` many of its steps.
         """
         y, x = self._axes
         return rho_filter(self, self.dt, lambda f: squared_norms(*y, f) * squared_norms(*x, f))

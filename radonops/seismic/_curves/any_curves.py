@@ -15,8 +15,8 @@ from .cells import cell_count, from_cells, to_cells
 class AnyCurves:
     """The curves ``function(x, t, p)``, for each slope in `p` and each t in ``range(times)``.
 
-    The function is written for one t at a time. Most take a row of times and a column of offsets
-    as well, which is many times faster. That form is used if it gives the same values.
+    The function is written for one t at a time. Most functions also accept a row of times and a
+    column of offsets, which is many times faster. That form is used if it gives the same values.
     """
 
     def __init__(

@@ -19,7 +19,7 @@ from ..._runtime.simd import (
 )
 from .cells import cell_count, from_cells, to_cells
 
-ROWS = 8  # of the result in one task
+ROWS = 8  # the rows of the result that one task fills
 _LANES = 4
 
 
@@ -94,7 +94,7 @@ def spread(model: Array, origin: float, taus: Array, moveouts: Array, cells: Arr
 
 @inline
 def _span(taus: Array, moveout: float, end: float) -> tuple[int, int, int]:
-    """The τ that may arrive before `end`: the first, the end of whole vectors, and the end."""
+    """The indices of the τ that may arrive before `end`: (first, end of whole vectors, stop)."""
     if not moveout <= end * end:
         return 0, 0, 0
     reach, step = np.sqrt(end * end - moveout), taus[1] - taus[0]

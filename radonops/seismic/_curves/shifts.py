@@ -12,7 +12,7 @@ from ..._runtime.compiling.jit import inline, kernel
 from ..._runtime.cores.threads import in_blocks
 from ..._runtime.simd import load, splat, store
 
-_ROWS = 16  # of the result in one task
+_ROWS = 16  # the rows of the result that one task fills
 _RUN = 32  # samples whose sums stay in registers
 _SOURCES = 8  # rows that are added at a time, whose runs stay in the first-level cache
 
@@ -22,7 +22,7 @@ class Shifts:
 
     def __init__(self, p: Array, x: Array, times: int, interp: bool) -> None:
         self._axes, self._interp = (x, p), interp
-        self.work = len(p) * len(x) * times // 4  # a term is only a part of a vector's work
+        self.work = len(p) * len(x) * times // 4  # SIMD makes each term cheap
 
     def apply(self, source: Array, target: Array, adjoint: bool, workers: int) -> None:
         """Fill the rows of `target` from those of `source`."""
@@ -91,7 +91,7 @@ def _add_terms(x: Array, shift: int, a: float, b: float, first: int, stop: int, 
 
 @kernel
 def _add_runs(source: Array, spans: Array, weights: Array, target: Array) -> None:
-    """Add what `_add_ends` has left."""
+    """Add the whole runs that `_add_ends` has described in `spans` and `weights`."""
     times = source.shape[1]
     for top in range(0, len(source), _SOURCES):
         for t in range(0, times - _RUN + 1, _RUN):
@@ -114,7 +114,7 @@ def _add_whole_samples(source: Array, delays: Array, adjoint: bool, target: Arra
             x, y, delay = source[i], target[j], delays[j, i]
             if not -times < delay < times:
                 continue
-            # From some time on, a delay just below a whole number is rounded up to it.
+            # From some t on, rounding carries t + delay up to the next whole number.
             whole = int(np.floor(delay))
             split = _first_rounded_up(delay, whole, times)
             for first, stop, shift in (0, split, whole), (split, times, whole + 1):

@@ -1,7 +1,7 @@
 """The velocity stack of the first samples of each trace, term by term.
 
-Each trace is interpolated once, onto times so close that straight lines between them will do. A
-term then costs one square root and one linear interpolation.
+Each trace is first upsampled so finely that linear interpolation is accurate enough. A term then
+costs one square root and one linear interpolation.
 """
 
 import numpy as np
@@ -15,11 +15,11 @@ from .._curves import hyperbolas
 from .sinc import OF_TRACES
 
 _FINE = 16  # cells for each sample; see `_curves.cells`
-_VALUES = 2 * _FINE  # in these cells
+_VALUES = 2 * _FINE  # the numbers in one sample's cells
 
 
 class DirectSum:
-    """The part of the transform that involves the gather's first `samples`. The `x` rise."""
+    """The part of the transform that involves the gather's first `samples`. `x` is ascending."""
 
     def __init__(self, times: Array, x: Array, q: Array, samples: int, dtype: np.dtype) -> None:
         reach = OF_TRACES.reach
@@ -27,14 +27,15 @@ class DirectSum:
         self._samples, self._cells = samples, (samples + 2 * reach - 1) * _FINE + 1
         self._origin, self._taus = _FINE * float(times[0] - reach), _FINE * times
         self._x, self._q = x[x * q.min() < end**2], _FINE**2 * q
-        # A straight line between two points lowers the peaks of a curve. This filter raises them.
+        # Linear interpolation lowers the peaks of a curve. This filter compensates for that.
         fine = OF_TRACES(np.arange(-reach * _FINE - 1, reach * _FINE + 2) / _FINE)
         fine = fine[1:-1] - np.diff(fine, 2) / 12
         self._kernel = np.stack([fine[:-1], np.diff(fine)], 1).reshape(-1, _VALUES).astype(dtype)
 
     def stack(self, gather: Array, model: Array, workers: int) -> None:
         """Add the stack of `gather` to `model`."""
-        # So many traces at a time take no more memory than twice the gather and the model.
+        # Upsample only as many traces at a time as fit in twice the size of the gather and the
+        # model.
         together = max(1, min(32, 2 * (len(gather) + len(model)) // _VALUES))
 
         def add_traces(traces: slice, cells: Array) -> None:

@@ -34,9 +34,9 @@ _RUN = WIDTH // 2  # frequencies that are handled together
 
 
 class Tile:
-    """Some `samples` of some `offsets`, with some `velocities`, and the sizes that their sum needs.
+    """A block of `samples`, `offsets` and `velocities`, and the sizes that its sum needs.
 
-    All three are slices. The x rise, and the q fall.
+    All three are slices. `x` is ascending, and `q` is descending.
     """
 
     def __init__(
@@ -66,12 +66,12 @@ class Tile:
 
     @property
     def grid_shape(self) -> tuple[int, int]:
-        """Tiles in which this is the same share the tables of their fractional FT."""
+        """(lines, frequencies). Tiles with the same shape share their fractional FT's tables."""
         return self.lines, self.frequencies
 
     @property
     def scratch_shape(self) -> tuple[int, int]:
-        """That of the spectra of the grid and of the traces, in either precision."""
+        """The shape of the scratch for the grid's and the traces' spectra, in any precision."""
         rows = self.lines + max(len(self.x), len(self.q))
         return rows, row_length(self.frequencies, np.complex64)
 
@@ -90,7 +90,7 @@ def _inner_steps(lines: int) -> int:
 
 
 def _steps_per_turn(lines: int, frequencies: int) -> float:
-    """The period over the product of the two grids' steps, if they are as coarse as they may be."""
+    """The period divided by the product of the two grids' steps, at their coarsest."""
     return frequencies * _inner_steps(lines) / OF_GRIDS.passband
 
 
@@ -128,10 +128,11 @@ class FourierSum:
 
 
 class _Side:
-    """The way from the traces of the gather, or of the model, to their spectra on the even grid.
+    """The map from the traces of the gather, or of the model, to their spectra on the even grid.
 
-    Each trace is multiplied by `resampling`, padded to `length`, and transformed. It is advanced by
-    its share `advances` of that length, and spread over the grid by the transpose of `from_grid`.
+    Each trace is multiplied by `resampling`, padded to `length`, and transformed. It is shifted
+    earlier by the fraction `advances` of that length, and spread over the grid by the transpose of
+    `from_grid`.
     """
 
     def __init__(
@@ -215,7 +216,7 @@ def _blocks(part: slice) -> Iterator[tuple[int, slice]]:
 
 @kernel
 def _shift(source: Array, coarse: Array, fine: Array, sign: int, target: Array) -> None:
-    """Multiply spectra by the products of `coarse` and `fine`, or for −1 by their conjugates."""
+    """Multiply spectra by the phase factors `coarse`·`fine`, conjugated if `sign` is −1."""
     for row in range(len(coarse)):
         within = load(fine, row * _RUN, _RUN)
         conjugate = splat(complex(1, sign), within)

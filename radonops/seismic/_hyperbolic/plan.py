@@ -17,15 +17,15 @@ from .fourier import FourierSum, Tile, fractional_ft
 from .sinc import OF_GRIDS, OF_TRACES
 
 _EARLIEST = 1.5 * OF_TRACES.reach  # no octave begins before this time, as the sinc reaches back
-# The most by which q·x may vary in a tile, over the square of its last time. Narrow tiles transform
-# each trace more often, but need smaller tables. All of these are tried.
+# Limits on the range of q·x in a tile, relative to the square of its last time. Narrow tiles
+# transform each trace more often, but need smaller tables. The cheapest of these limits is used.
 _MOVEOUTS = (2, 1, 0.5, 0.25)
 # The costs of the parts, in units of one term of the direct sum.
 _PER_SAMPLE = 30  # interpolating a trace for the direct sum, for each sample
 _PER_POINT = 2.5  # resampling and transforming a trace, for each point of its FFT
 _PER_LINE = 6  # the fractional Fourier transform, for each line and frequency
-_PER_TILE = 3e5  # the calls
-MEMORY = 11  # the tiles' tables and scratch may take so many times the gather plus the model
+_PER_TILE = 3e5  # the overhead of the calls
+MEMORY = 11  # the limit on the tiles' tables and scratch, in sizes of the gather plus the model
 
 
 class Plan:
@@ -82,8 +82,8 @@ def divide(times: Array, x: Array, q: Array) -> tuple[int, list[Tile]]:
 def _tiles(times: Array, x: Array, q: Array, samples: slice, moveout: float) -> list[Tile]:
     """The tiles of one octave: groups of velocities, each with the offsets that it reaches.
 
-    A slow curve leaves the octave at a near offset. Together with the far offsets of a fast curve,
-    it would need a long padding and a fine grid.
+    A slow curve leaves the octave at a near offset. In one tile with the far offsets of a fast
+    curve, it would need a long padding and a fine grid.
     """
     last = (times[samples.stop - 1] + OF_TRACES.reach) ** 2
     tiles, stop = [], len(q)
@@ -95,7 +95,7 @@ def _tiles(times: Array, x: Array, q: Array, samples: slice, moveout: float) -> 
 
 
 def _direct_cost(times: Array, x: Array, q: Array, samples: int) -> float:
-    """The terms are counted on at most 64 × 64 pairs of an offset and a velocity."""
+    """The cost of the direct sum, counted on at most 64 offsets and 64 velocities."""
     if not samples:
         return 0
     some_x, some_q = (values[:: -(-len(values) // 64)] for values in (x, q))
@@ -114,7 +114,7 @@ def _grid_shapes(tiles: list[Tile]) -> set[tuple[int, int]]:
 
 
 def _memory(tiles: list[Tile]) -> float:
-    """The real numbers in the scratch, the fractional FTs' tables and the resampling matrices."""
+    """The number of reals in the scratch, the fractional FTs and the resampling matrices."""
     room = max((math.prod(tile.scratch_shape) for tile in tiles), default=0)
     spectra = room + sum(map(math.prod, _grid_shapes(tiles)))
     weights = sum(2 * OF_TRACES.taps * len(t.t) + OF_GRIDS.taps * len(t.squares) for t in tiles)

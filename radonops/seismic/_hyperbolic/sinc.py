@@ -28,7 +28,7 @@ class Sinc(NamedTuple):
 
     @property
     def bandwidth(self) -> float:
-        """The highest frequency of an interpolated signal, over the Nyquist frequency."""
+        """The highest frequency of an interpolated signal, in units of the Nyquist frequency."""
         return 2 - self.passband
 
     def __call__(self, distance: Array) -> Array:
@@ -59,5 +59,5 @@ class Sinc(NamedTuple):
         return matrix
 
 
-OF_TRACES = Sinc(32)  # it defines the operator: what a trace is between its samples
-OF_GRIDS = Sinc(12)  # for our own grids, which are made as fine as it needs
+OF_TRACES = Sinc(32)  # part of the operator's definition: a trace between its samples
+OF_GRIDS = Sinc(12)  # for the internal grids, which are made fine enough for this short kernel

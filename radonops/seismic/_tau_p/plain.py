@@ -36,7 +36,8 @@ class PlainTauP:
         p, h, k = df * p.astype(float), h.astype(float), np.array(band)
         self.nfft, self.band = nfft, band
         self.sums = even_sums(p, h, k) if suits(p, h, band, dtype) else AnySums(p, h, band)
-        self.counts = np.where(2 * k % nfft == 0, 1.0, 2.0)  # a real trace has −f beside each f
+        # In a real trace, each f also stands for −f, except for zero and the Nyquist frequency.
+        self.counts = np.where(2 * k % nfft == 0, 1.0, 2.0)
 
     def forward(self, model: Tensor) -> Tensor:
         return self._at_each_frequency(self.sums.forward, model)
@@ -63,10 +64,11 @@ def even_sums(p: Array, h: Array, k: Array) -> Form:
 
 
 class AnySums:
-    """On any other axes, each frequency has its matrix.
+    """The sums on unevenly spaced axes, by one matrix for each frequency.
 
-    All of them would fill the memory. So the band is cut into runs, and each matrix is the product,
-    entry by entry, of the one at the start of its run and the one for its place in the run.
+    All the matrices together would fill the memory. So the band is cut into runs, and each matrix
+    is the elementwise product of the one at the start of its run and the one for its offset in the
+    run.
     """
 
     def __init__(self, p: Array, h: Array, band: range) -> None:

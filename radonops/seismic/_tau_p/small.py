@@ -20,7 +20,7 @@ _GROUP = 4  # sums at a time, which stay in registers
 
 
 def suits(gathers: int, p: Array, h: Array, band: range) -> bool:
-    """Whether the table is small, both for the cache and beside the spectra of the batch."""
+    """Whether the table fits in the cache, and is no larger than the spectra of the batch."""
     entries = len(p) * len(h)
     is_cached = entries * len(band) <= _LARGEST_TABLE
     return gathers > 1 and is_cached and entries <= gathers * (len(p) + len(h))

@@ -12,7 +12,7 @@ from ...pseudopolar._fft.slopes import row_length
 from .even import EvenSums, suits
 from .uneven import UnevenSums
 
-SPECTRA = 4  # the tables and the scratch take at most so many spectra for each trace
+SPECTRA = 4  # the tables and the scratch take at most this many spectra per trace
 
 
 class Transform:
@@ -38,7 +38,7 @@ class Transform:
     def apply(self, source: Array, target: Array, adjoint: bool, workers: int) -> None:
         """Fill the traces of `target` from those of `source`.
 
-        Either may be complex. It then holds the traces' spectra in the band, and takes no FFT.
+        If either array is complex, it holds the traces' spectra in the band, and needs no FFT.
         """
         band = self._band
         count = band.stop - band.start

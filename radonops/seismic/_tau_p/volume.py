@@ -11,7 +11,7 @@ from .transform import Transform
 
 
 class VolumeTransform:
-    """The `Transform` along y, after or before that along x. Both have `count` frequencies."""
+    """The `Transform` along x and along y, in either order. Both have `count` frequencies."""
 
     def __init__(self, along_y: Transform, along_x: Transform, count: int, work: int) -> None:
         self._along, self._count, self.work = (along_y, along_x), count, work
@@ -19,7 +19,7 @@ class VolumeTransform:
     def apply(self, source: Array, target: Array, adjoint: bool, workers: int) -> None:
         """Fill the traces of `target` from those of `source`. Both are (y, x, times)."""
         second, first = self._along
-        # The order with fewer traces between the two steps never has more than the larger side.
+        # Choose the order with the smaller intermediate array, which never exceeds the larger side.
         if len(source) * target.shape[1] > len(target) * source.shape[1]:
             source, target = source.swapaxes(0, 1), target.swapaxes(0, 1)
             first, second = second, first
