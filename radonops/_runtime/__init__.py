@@ -1,4 +1,4 @@
-"""What the operators run on. Nothing here knows a transform.
+"""The infrastructure that the operators run on. Nothing here is specific to one transform.
 
 - `compiling` turns Python functions into kernels, and `simd` gives those vector instructions.
 - `cores` shares work among threads, `buffers` manages memory, and `limits` says how much of

@@ -1,4 +1,4 @@
-"""Warnings that point at the user's own line, and a way for the library to withhold its own."""
+"""Warnings that point at the user's own line, and a way for the library to suppress its own."""
 
 import contextlib
 import sys
@@ -27,9 +27,9 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 def withheld_warnings(category: type[Warning] = Warning) -> Iterator[list[str]]:
     """Collect the messages that `warn` gets in this block, and show none of them.
 
-    This holds for the calling thread, and for the work that it gives to our thread pool. The
-    standard library's way changes the filters of the whole process, and if two threads use it at
-    once, the change may stay for good. So the library never uses that.
+    This holds for the calling thread, and for the work that it gives to our thread pool.
+    ``warnings.catch_warnings`` changes the filters of the whole process, and if two threads use it
+    at once, the change may become permanent. So the library never uses it.
     """
     messages: list[str] = []
     token = _withheld.set(((category, messages), *_withheld.get()))

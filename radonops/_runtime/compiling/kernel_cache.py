@@ -2,7 +2,7 @@
 
 numba's own cache watches only the kernel's file, so it misses a changed helper. It numbers its
 files through a shared index, so processes that save together can swap their machine code. And it
-ignores a folder that it cannot write to. Here a file's path says all that it was made from: the
+ignores a folder that it cannot write to. Here a file's path encodes all that it was made from: the
 source, the signature, the processor and the compiler. `kernel_folders` says where the files go.
 """
 
@@ -31,13 +31,13 @@ unsaved: list[Path] = []  # for each kernel that could not be saved, the first f
 class KernelCache:
     """The cache of one kernel. A damaged or unwritable one only costs a compilation.
 
-    Whatever else numba asks of it goes to `fallback`, the cache that stores nothing.
+    Any other attribute that numba asks for comes from `fallback`, a cache that stores nothing.
     """
 
     def __init__(self, function: Callable[..., Any], fallback: Any) -> None:
         self._fallback = fallback
         self._name = f"{function.__module__.removeprefix('radonops.')}.{function.__name__}"
-        self._source = source_digest(function.__module__)  # now: an upgrade may replace the files
+        self._source = source_digest(function.__module__)  # read now, before any upgrade
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._fallback, name)
@@ -80,7 +80,7 @@ class KernelCache:
 
 @functools.cache
 def source_digest(module: str) -> str:
-    """A digest of a loaded module's source, and of all ours that it imports, at any depth."""
+    """A digest of a loaded module's source, and of every radonops module that it depends on."""
     found, waiting = {}, [module]
     while waiting:
         if (name := waiting.pop()) not in found:

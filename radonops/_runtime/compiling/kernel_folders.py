@@ -1,7 +1,7 @@
 """The folders that hold compiled kernels.
 
-None is inside the installed package. pip would not know such files, so they would outlive an
-uninstall, and Python would take their folder for an empty package.
+No folder is inside the installed package. pip would not know such files, so they would outlive an
+uninstall, and Python would import their folder as an empty package.
 """
 
 import contextlib
@@ -50,7 +50,7 @@ def mark_as_used(folder: Path) -> None:
 
 
 def delete_old_versions(folder: Path) -> None:
-    """Beside `folder`, delete the kernels of all but the versions that were used last."""
+    """Delete the kernels in the siblings of `folder`, except for the versions used last."""
     others = [each for each in folder.parent.iterdir() if each.is_dir() and each != folder]
     others.sort(key=lambda each: each.stat().st_mtime, reverse=True)
     for old in others[_VERSIONS_KEPT - 1 :]:

@@ -16,7 +16,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 SMALLEST_THREADED = 1 << 18  # values in a job; below this, threads mostly wait for the GIL
-LARGEST_SOLO = 1 << 22  # values in an item that one thread takes whole, when there are many
+LARGEST_SOLO = 1 << 22  # the most values in an item that a single thread takes on its own
 
 
 def _new_pool() -> None:
@@ -54,7 +54,7 @@ def _blas() -> Any:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """For many small matrix products. On busy cores, BLAS's threads make them 20 times as slow."""
+    """Limit BLAS to one thread. On busy cores, its threads slow small products up to 20-fold."""
     with _blas_setting, _blas().limit(limits=1):
         yield
 
@@ -113,8 +113,8 @@ def each_item(
 
     Threads that take whole items never wait for each other. They share each item instead if the
     items are too few to keep them all busy, or so large that each would need its own large buffers.
-    A step of many short calls names the `smallest` item on which it mostly runs without the GIL,
-    as a share of `SMALLEST_THREADED`.
+    A `step` of many short calls holds the GIL on small items. `smallest` is the size, as a share of
+    `SMALLEST_THREADED`, below which such items are processed one after another.
     """
     too_few = count < (2 * workers if values >= SMALLEST_THREADED else 2)
     if too_few or not smallest * SMALLEST_THREADED <= values <= LARGEST_SOLO:

@@ -14,9 +14,10 @@ _PAUSES = (0.01, 0.03, 0.1, 0.3, 1, 2) if sys.platform == "win32" else ()  # sec
 def lock(
     path: Path, wait: bool = False, if_none: Callable[[], None] | None = None
 ) -> Iterator[bool]:
-    """Hold the lock file `path`; gives False if another holds it. It dies with its process.
+    """Hold the lock file `path`, and yield False if another process or thread holds it.
 
-    On a file system without locks, everyone gets it, and `if_none` is called.
+    The lock ends with its process. On a file system without locks, every caller gets True, and
+    `if_none` is called.
     """
     import filelock
 
@@ -38,7 +39,8 @@ def lock(
 def rename(source: Path, target: Path) -> None:
     """Put `source` in the place of `target`, in one step.
 
-    Windows refuses while either is open, and its virus scanners open every new file for a moment.
+    Windows refuses while either file is open, and its virus scanners open every new file for a
+    moment. So the rename is retried there.
     """
     for pause in _PAUSES:
         with contextlib.suppress(PermissionError):

@@ -1,7 +1,7 @@
 """The one way to look inside an expression of operators, be it ours or PyLops'.
 
-`parts` gives the call that made an operator, such as ``(PRODUCT, (A, B))`` for ``A @ B``. All else
-here follows from it. Our operators keep that call in their attribute ``_made_from``.
+`parts` gives the call that made an operator, such as ``(PRODUCT, (A, B))`` for ``A @ B``. The other
+functions build on it. Our operators keep that call in their attribute ``_made_from``.
 """
 
 import operator
@@ -24,7 +24,7 @@ _COMPUTING = ("_forward", "_backward", "_matvec", "_rmatvec")
 
 
 def _arguments(op: Any) -> tuple[Any, ...]:
-    """What one of PyLops' operators holds."""
+    """The operands that one of PyLops' operators holds."""
     for name in "args", "ops":
         if isinstance(held := getattr(op, name, None), list | tuple) and held:
             return tuple(held)
@@ -34,8 +34,8 @@ def _arguments(op: Any) -> tuple[Any, ...]:
 def _pylops_classes() -> dict[Callable[..., Any], type]:
     """The class of each kind of expression in PyLops.
 
-    These are private, so they are learnt from examples. A kind that does not hold its arguments as
-    expected is left out, and then counts as an operator that we cannot look into.
+    These classes are private, so they are found by building an example of each. A kind that does
+    not hold its arguments as expected is left out, and then counts as an operator without operands.
     """
     A, B = pylops.Identity(1), pylops.Identity(1)
     calls: list[Call] = [(PRODUCT, (A, B)), (SUM, (A, B)), (MULTIPLE, (A, 2)), (POWER, (A, 2))]
@@ -88,7 +88,7 @@ def factors(op: Any) -> list[Any]:
 
 
 def flipped(how: Any, factor: Any) -> Any:
-    """One of `FLIPS` of a number or an operator. Flips cancel, and a conjugate goes outside."""
+    """Apply one of `FLIPS` to a number or an operator. Pairs cancel, and a conjugate goes last."""
     if how is TRANSPOSE:
         return flipped(CONJUGATE, flipped(ADJOINT, factor))
     if np.isscalar(factor):
@@ -102,8 +102,8 @@ def flipped(how: Any, factor: Any) -> Any:
 def scaled_factors(op: Any) -> list[tuple[Any, Any]]:
     """The `factors` as pairs of a number and an operator, without the identities.
 
-    A number that has no operator to go with is paired with None. So is a complex one, unless `op`
-    is linear over the complex numbers.
+    A number that has no operator to go with is paired with None. A complex number is paired with
+    None too, unless `op` is linear over the complex numbers.
     """
     pairs, number = list[tuple[Any, Any]](), 1
     for factor in factors(op):
@@ -144,7 +144,7 @@ def batches(op: Any) -> set[int | None]:
 def is_outdated(op: Any, method: str) -> bool:
     """Whether `op` inherits `method` from a class whose computation it has since overridden.
 
-    A shortcut that a class offers describes that class, and not what a subclass makes of it.
+    A shortcut that a class offers describes that class's transform, and not a subclass's.
     """
     bases = [cls for cls in type(op).__mro__ if cls not in WRAPPER.__mro__]
     levels = [getattr(op, "__dict__", {}), *map(vars, bases)]
@@ -157,5 +157,5 @@ def is_outdated(op: Any, method: str) -> bool:
 
 
 def missing(op: Any, x: Any) -> Any:
-    """What a base class has in the place of a function that its subclasses compute."""
+    """The placeholder for ``_forward`` and ``_backward`` in a base class."""
     raise NotImplementedError(f"{type(op).__name__} must define _forward and _backward")

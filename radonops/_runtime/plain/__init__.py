@@ -1,8 +1,9 @@
-"""What the plain forms are made of. They run on any library that has the array API.
+"""The building blocks of plain forms, which run on any library that has the array API.
 
-A plain form is a class with two methods, `forward` and its exact `adjoint`. Each takes an array
-with one leading batch axis, and changes nothing in place, so that PyTorch and JAX can differentiate
-it. Its tables are NumPy arrays in double precision, which `like` brings to the input's device.
+The plain form of an operator is its implementation in array operations, without compiled kernels.
+It is a class with two methods, `forward` and its exact `adjoint`. Each takes an array with one
+leading batch axis, and changes nothing in place, so that PyTorch and JAX can differentiate it. Its
+tables are NumPy arrays in double precision, which `like` copies to the input's device.
 """
 
 from .arrays import Form, Tensor, as_complex, dtype_of, like, moveaxis, namespace, pad

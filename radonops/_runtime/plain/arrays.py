@@ -18,7 +18,7 @@ namespace = compat.array_namespace
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
-_copies: dict[int, dict[Any, Tensor]] = {}  # of each living table, by its id
+_copies: dict[int, dict[Any, Tensor]] = {}  # each table's device copies, by its id
 on_clear(_copies.clear)
 
 
@@ -40,7 +40,7 @@ def is_cupy(value: Any) -> bool:
 
 
 def is_jax_tracer(value: Any) -> bool:
-    """Whether JAX is transforming the function that has got this value."""
+    """Whether this value is a tracer, as it is inside ``jax.jit``, ``grad`` or ``vmap``."""
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
 
 
@@ -108,11 +108,11 @@ def moveaxis(x: Tensor, source: int, target: int) -> Tensor:
 def like(x: Tensor, table: Array) -> Tensor:
     """A constant `table` in the library, on the device and in the precision of `x`.
 
-    It goes to each device once, and stays there for as long as the table itself lives.
+    The table is copied to each device once, and the copy is kept for as long as the table lives.
     """
     if isinstance(x, np.ndarray) and table.dtype == _type_beside(x, table):
         return table
-    if _is_traced_by_torch(x):  # the new tensor is a stand-in, and the graph keeps its values
+    if _is_traced_by_torch(x):  # a traced tensor is a placeholder and must not be cached
         return copied_to(x, table)
     if id(table) not in _copies:
         weakref.finalize(table, _copies.pop, id(table), None).atexit = False
@@ -124,11 +124,11 @@ def like(x: Tensor, table: Array) -> Tensor:
 
 
 def copied_to(x: Tensor, values: Array) -> Tensor:
-    """As `like`, but a fresh copy that is not kept."""
+    """Like `like`, but the copy is not cached."""
     values = np.array(values, _type_beside(x, values), order="C")
     if compat.is_torch_array(x):
         torch = sys.modules["torch"]
-        # A tensor that belonged to inference, or to one call of torch.func, would fail later on.
+        # A tensor made in inference mode, or inside torch.func, would fail in later calls.
         with torch.inference_mode(False):
             return torch.func.debug_unwrap(torch.tensor(values, device=x.device))
     if compat.is_jax_array(x):
@@ -149,19 +149,19 @@ def to_numpy(x: Any) -> Array:
             return np.array(x.tolist(), dtype_of(x))
     if is_cupy(x):
         return x.get()
-    # The standard has no other way to the host than through single numbers.
+    # The array API can copy to the host only one number at a time.
     xp, dtype = namespace(x), dtype_of(x)
     number = {"b": bool, "f": float, "c": complex}.get(dtype.kind, int)
     return np.array([number(v) for v in xp.unstack(xp.reshape(x, (-1,)))], dtype).reshape(x.shape)
 
 
 def without_gradient(x: Tensor) -> Tensor:
-    """`x`, cut off from PyTorch's record of how it was computed."""
+    """`x`, detached from PyTorch's autograd graph."""
     return x.detach() if compat.is_torch_array(x) else x
 
 
 def has_derivative(value: Any) -> bool:
-    """Whether PyTorch is following the derivatives of this value, or of any in this list."""
+    """Whether PyTorch tracks the derivatives of this value, or of any value in this list."""
     if isinstance(value, list | tuple):
         return any(map(has_derivative, value))
     if not compat.is_torch_array(value):
@@ -181,7 +181,7 @@ def apply_linear(apply: Callable[[Tensor, bool], Tensor], x: Tensor, adjoint: bo
 
 
 def outside_torch_compile(function: Callable[_P, _T]) -> Callable[_P, _T]:
-    """``torch.compile`` calls this function as it is. It would misread the NumPy code in it."""
+    """Decorator that keeps ``torch.compile`` from tracing a function's NumPy code."""
 
     @functools.wraps(function)
     def call(*args: _P.args, **kwargs: _P.kwargs) -> _T:
@@ -210,14 +210,14 @@ def full_precision(x: Tensor) -> contextlib.AbstractContextManager[Any]:
 
 
 def _type_beside(x: Tensor, table: Array) -> np.dtype[Any]:
-    """Indices and masks keep their type, and other numbers take the precision of `x`."""
+    """The dtype for `table`: floats take the precision of `x`; indices and masks keep theirs."""
     if table.dtype.kind not in "fc" or (dtype := dtype_of(x)).kind not in "fc":
         return table.dtype
     return complex_dtype(dtype) if table.dtype.kind == "c" else real_dtype(dtype)
 
 
 def _is_traced_by_torch(x: Tensor) -> bool:
-    """While PyTorch records a graph, even a new tensor is of another class."""
+    """Whether PyTorch is tracing a graph, in which case even a new tensor is of another class."""
     if not compat.is_torch_array(x):
         return False
     torch = sys.modules["torch"]

@@ -47,18 +47,18 @@ RowMap: TypeAlias = Callable[[Tensor, bool], Tensor]
 
 
 class NoPlainForm(TypeError):
-    """An operator runs on NumPy arrays alone."""
+    """Raised for an operator that has no plain form, and so takes NumPy arrays only."""
 
     def __init__(self, name: str) -> None:
         super().__init__(
             f"{name} has no plain form, so it takes NumPy arrays only. to_torch and to_jax can "
-            "still run it on the CPU, if they get the operator itself and not a portable one"
+            "still run it on the CPU, if you pass them the operator without radonops.portable"
         )
 
 
 def is_portable(op: Any) -> bool:
     """Whether `op` comes from ``radonops.portable``, or holds an operator that does."""
-    if hasattr(op, "_is_portable"):  # ours know it
+    if hasattr(op, "_is_portable"):  # radonops' operators record it
         return op._is_portable
     return any(getattr(part, "_is_portable", False) for part in expressions.walk(op))
 
@@ -79,7 +79,8 @@ def plain_map(op: Any) -> RowMap:
             y = as_complex(y) if op.dtype.kind == "c" else y
         else:
             y = apply_linear(apply, wide, adjoint)
-        # Half precision is computed in single. Under autocast it stays so, as sums would overflow.
+        # Half precision is computed in single. Under autocast the result stays single, as its sums
+        # could overflow in half.
         is_half = dtype_of(x) == "float16" and dtype_of(y).kind == "f" and not is_autocast(x)
         return namespace(x).astype(y, x.dtype) if is_half else y
 
@@ -94,7 +95,7 @@ def plain_form_of(op: Any) -> Form:
 
 
 def _has_own_form(op: Any) -> bool:
-    """A subclass that computes something else does not inherit its parent's."""
+    """Whether `op` has a plain form. A subclass that overrides the transform loses its parent's."""
     return hasattr(type(op), "_plain_form") and not expressions.is_outdated(op, "_plain_form")
 
 
@@ -133,7 +134,7 @@ def _on_items(form: Form, dims: Shape, dimsd: Shape) -> RowMap:
 
 
 def _of_ours(op: Any) -> RowMap:
-    """A real form takes the two parts of a complex array as one batch."""
+    """The `RowMap` of one of our operators. A real form gets complex parts as one batch."""
     form = _on_items(op._plain_form, op._item_dims, op._item_dimsd)
 
     def apply(x: Tensor, adjoint: bool) -> Tensor:
@@ -173,7 +174,7 @@ def _flipped(how: Any, form: RowMap) -> RowMap:
 
 
 def _blocks(how: Any, blocks: tuple[Any, ...]) -> RowMap:
-    """A sum or a stack. Its blocks share or split the input, and add or join their results."""
+    """The `RowMap` of a sum or a stack of `blocks`."""
     forms = [_rows(block) for block in blocks]
 
     def apply(x: Tensor, adjoint: bool) -> Tensor:
@@ -205,13 +206,13 @@ def _kronecker(first: Any, second: Any) -> RowMap:
 
 
 def _snapshot(values: Any) -> Any:
-    """A copy of a user's array, which later changes cannot make differ from device to device."""
+    """A copy of a user's array, so that later edits cannot make the devices disagree."""
     values = to_numpy(values)
     return values.astype(np.result_type(values, np.float32))
 
 
 class _Identity:
-    """With unequal shapes, it crops or pads with zeros."""
+    """The plain form of ``pylops.Identity``, which crops or pads if its two shapes differ."""
 
     def __init__(self, op: Any) -> None:
         self._dims, self._dimsd = op.dims, op.dimsd
@@ -225,7 +226,7 @@ class _Identity:
     def _resized(self, x: Tensor, shape: Shape) -> Tensor:
         for axis, n in enumerate(shape, 1):
             x = pad(x, 0, max(n - x.shape[axis], 0), axis)
-        return 1 * x[:, *map(slice, shape)]  # never the caller's own memory
+        return 1 * x[:, *map(slice, shape)]  # a copy, never the caller's own memory
 
 
 class _Matrix:

@@ -30,8 +30,8 @@ class Sparse:
 class Interpolation:
     """Weighted sums of a few values each, from arrays of this `shape`.
 
-    The last axis of `places` and of `weights` runs over the terms of one sum, and the others are
-    those of the result. The places count through the whole array.
+    The last axis of `places` and of `weights` runs over the terms of one sum, and the other axes
+    are those of the result. The `places` are indices into the flattened input.
     """
 
     def __init__(self, places: Array, weights: Array, shape: Shape) -> None:
@@ -63,7 +63,7 @@ class _Rows:
         lengths = np.diff(matrix.indptr)
         order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
         index = np.int32 if max(matrix.shape) < 2**31 - 1 else np.int64
-        # Where each row's sum comes to lie. The empty rows read a zero that follows the others.
+        # The position of each row's sum among the results. Empty rows read a zero after the last.
         self._places = np.full(len(lengths), len(order), index)
         self._places[order] = np.arange(len(order))
         self._blocks: list[tuple[Array, Array]] = []

@@ -1,4 +1,4 @@
-"""Vectors of complex numbers: from their parts, to their parts, and from their angles."""
+"""SIMD vectors of complex numbers: joining and splitting their parts, and phase factors."""
 
 from typing import Any
 

@@ -172,7 +172,7 @@ def total(typing: Any, a: Any) -> Any:
 
 @intrinsic
 def larger(typing: Any, x: Any, least: Any) -> Any:
-    """The floats `x`, raised to `least`. NaN stays."""
+    """The elementwise maximum of `x` and `least`. A NaN in `x` stays."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *args), args[1], args[0])
@@ -182,7 +182,7 @@ def larger(typing: Any, x: Any, least: Any) -> Any:
 
 @intrinsic
 def smaller(typing: Any, x: Any, most: Any) -> Any:
-    """The floats `x`, lowered to `most`. NaN stays."""
+    """The elementwise minimum of `x` and `most`. A NaN in `x` stays."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *args), args[1], args[0])
@@ -209,7 +209,7 @@ def inverse_root(typing: Any, x: Any) -> Any:
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
-    """Emit the instruction in place; an ``overload`` would compile a function for each type."""
+    """Define a Python operator on vectors, inline; ``overload`` would compile it for each type."""
 
     @type_callable(python_operator)
     def typing(context: Any) -> Any:
