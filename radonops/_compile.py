@@ -60,7 +60,7 @@ def _both_ways(*operators: Any) -> None:
 
 
 def _beam(geometry: Any, dtype: str, **options: Any) -> None:
-    options |= {"dtype": dtype, "batch": 5, "workers": 1}  # a bundle, and one more
+    options |= {"dtype": dtype, "batch": 5, "workers": 1}  # one bundle of slices and one more
     for kind in tomography.RadonTransform, tomography.FilteredBackprojection:
         _both_ways(kind(geometry, **options))
 

@@ -30,8 +30,9 @@ def to_torch(Op: "pylops.LinearOperator") -> "torch.nn.Module":
     Notes
     -----
     The leading axes may change from call to call. The result has the input's precision and device.
-    A `radonops.portable` operator runs in its plain form, on that device, and so does any operator
-    that has one if the device is not the CPU. Any other tensor is copied to the CPU and back.
+    A `radonops.portable` operator runs on that device, in its plain form (array operations in place
+    of compiled kernels). Off the CPU, so does any operator that has a plain form. For other
+    operators, the tensor is copied to the CPU and back.
     """
     optional("torch", "torch")
     from ._autodiff.torch_layer import OperatorLayer
@@ -53,8 +54,9 @@ def to_jax(Op: "pylops.LinearOperator") -> Callable[[Any], Any]:
     Notes
     -----
     The leading axes may change from call to call. The result has the input's precision and device.
-    A `radonops.portable` operator runs in its plain form, on that device, and so does any operator
-    that has one if the device is not the CPU. Any other array is copied to the CPU and back.
+    A `radonops.portable` operator runs on that device, in its plain form (array operations in place
+    of compiled kernels). Off the CPU, so does any operator that has a plain form. For other
+    operators, the array is copied to the CPU and back.
     """
     optional("jax", "jax")
     from ._autodiff.jax_function import jax_function

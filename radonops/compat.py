@@ -141,7 +141,7 @@ def iradon(
 
 
 def _geometry(degrees: ArrayLike, n: int, shape: Any) -> ParallelBeam:
-    """Along an even side, scikit-image's axis lies half a pixel past the image's middle."""
+    """The geometry with scikit-image's axis, half a pixel past the middle of an even side."""
     origin = -0.5 * (shape[1] % 2 == 0), 0.5 * (shape[0] % 2 == 0)
     return ParallelBeam.from_degrees(degrees, n, center=n // 2, image_shape=shape, origin=origin)
 
@@ -149,7 +149,7 @@ def _geometry(degrees: ArrayLike, n: int, shape: Any) -> ParallelBeam:
 def _add_to_crossing_rays(sinogram: Array, image: Array, geometry: ParallelBeam) -> None:
     """Add each pixel that is not finite to the rays that linear interpolation would bring it into.
 
-    Inside the projector's FFTs, one such pixel would reach every ray.
+    Such pixels are kept out of the projector, whose FFTs would spread one to every ray.
     """
     rows, columns = np.nonzero(~np.isfinite(image))
     values, n = image[rows, columns], geometry.n_detectors

@@ -160,7 +160,7 @@ def gulf_gather() -> Gather:
     """A marine gather from the Gulf of Mexico: 92 traces, with 1751 samples of 4 ms each.
 
     Its normal moveout has been corrected, so its primaries are flat and its strong multiples curve
-    down. The offsets are those of the traces' headers, −68 to −15993, which name no unit.
+    down. The offsets, −68 to −15993, come from the traces' headers, which name no unit.
     """
     path = _fetch("gom_cdp_nmo.su")
     # In this format, Seismic Unix, each trace follows a header of 240 bytes.

@@ -1,8 +1,8 @@
 """Test objects with closed forms for their image, sinogram and backprojection.
 
 x runs to the right and y upwards from the rotation axis, as in `radonops.ParallelBeam`. Where a
-method takes the image's `shape`, lengths are in pixels. A geometry may stand in its place, and then
-gives the `pixel_size`, the `slice_thickness` and the `origin`. A backprojection here is the
+method takes the image's `shape`, lengths are in pixels. You may pass a geometry in its place, which
+then gives the `pixel_size`, the `slice_thickness` and the `origin`. A backprojection here is the
 integral ∫ g dθ over [0, π) with an unbounded detector, which ``BSTBackprojection @ AngleWeights``
 approximates.
 """
@@ -105,7 +105,7 @@ class Ellipses:
         return sinogram
 
     def backprojection(self, shape: _Grid) -> Array:
-        """The closed form, which only discs have: 4·E(r) inside the unit disc."""
+        """The backprojection in closed form, for discs only: 4·E(r) inside the unit disc."""
         if np.any(self.rows[:, 3] != self.rows[:, 4]):
             raise ValueError("only discs (a = b) have a backprojection in closed form")
         x, y = _pixels(shape)
@@ -280,7 +280,7 @@ def poisson_noise(
 
 
 def _line_integrals(rows: Array, geometry: Any, smooth: bool) -> Array:
-    """Those of `Ellipsoids`, or if `smooth`, of Gaussians whose widths are the semi-axes."""
+    """The line integrals of ellipsoids, or with `smooth`, of Gaussians with those semi-axes."""
     middle = (np.array(_sizes(checked(geometry), 3)) - 1) / 2
     rays = geometry._rays_3d().rays()
     rays[:, 0, :, 0] -= middle
@@ -330,7 +330,7 @@ def _voxels(shape: _Grid) -> tuple[Array, Array, Array]:
 
 
 def _thickness(shape: _Grid) -> float:
-    """A voxel's height over its width."""
+    """A voxel's height divided by its width."""
     return getattr(shape, "slice_thickness", 1.0) / getattr(shape, "pixel_size", 1.0)
 
 
@@ -341,7 +341,7 @@ def _sizes(shape: _Grid, ndim: int) -> tuple[int, ...]:
 
 
 def _middles(shape: _Grid, n: int) -> Array:
-    """The places of `n` pixels around zero."""
+    """The centres of `n` pixels, symmetric about zero."""
     return (np.arange(n) - (n - 1) / 2) * getattr(shape, "pixel_size", 1)
 
 

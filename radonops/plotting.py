@@ -1,7 +1,7 @@
 """Pictures with labelled axes. Needs matplotlib, from the ``scan`` extra.
 
-Each function draws on `ax`, or on a new figure, and returns the axes. Titles are plain text, so
-a file name with a ``$`` stays what it is.
+Each function draws on `ax`, or on a new figure, and returns the axes. Titles are plain text, so a
+``$`` in a file name does not start a formula.
 """
 
 import itertools
@@ -69,10 +69,10 @@ def show_sinogram(
 
 
 def show_geometry(geometry: Any, view: int = 0, *, ax: Any = None, title: str | None = None) -> Any:
-    """Draw the image's outline and one `view` of a scan, to check what you typed.
+    """Draw the image's outline and one `view` of a scan, to check a geometry by eye.
 
-    A three-dimensional geometry needs axes with ``projection="3d"``. Its picture has the path of
-    the source or the beam, and the detector, whose first row is drawn bold from its first pixel on.
+    A three-dimensional geometry needs axes with ``projection="3d"``. The picture shows the path of
+    the source or the beam, and the detector, with its first row in bold and a dot on pixel 0.
     """
     one = checked(geometry)[check.integer("view", view, -geometry.n_angles, geometry.n_angles - 1)]
     is_volume = len(geometry.image_shape) == 3

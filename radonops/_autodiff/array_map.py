@@ -48,7 +48,7 @@ class ArrayMap:
             self.gives_complex = (is_complex, True)
         elif all(isinstance(op, Operator | Expression) for op in self._operands):
             self.gives_complex = (Op.dtype.kind == "c", True)
-        else:  # PyLops' dtype is only a label, so try it out
+        else:  # PyLops' dtype is only a label, so apply the operator to find out
             self.gives_complex = (self._try("float32"), Op.clinear or self._try("complex64"))
 
     def _try(self, dtype: str) -> bool:
@@ -59,7 +59,7 @@ class ArrayMap:
         return self._stacked(count, single)
 
     def _follow_edits(self) -> None:
-        """The stacked and plain forms hold copies, so they go if an attribute was set."""
+        """Discard the stacked and plain forms, which hold copies, if an attribute has been set."""
         now = [
             value for op in self._operands if isinstance(op, Operator) for value in _settings(op)
         ]
@@ -69,14 +69,14 @@ class ArrayMap:
             self._attributes = now
 
     def takes_plain_form(self, is_on_cpu: bool) -> bool:
-        """Whether an array is to get `in_plain_form`, and not the kernels."""
+        """Whether to apply `in_plain_form` to an array, and not the compiled kernels."""
         if self.is_portable or is_on_cpu:
             return self.is_portable
         self._follow_edits()
         return self._plain() is not None
 
     def in_plain_form(self, x: Tensor, adjoint: bool, complex_result: bool) -> Tensor:
-        """As a call, but in the library and on the device of `x`."""
+        """Like `__call__`, but in the library and on the device of `x`."""
         xp, apply = namespace(x), self._plain()
         assert apply is not None
         dims = self.dimsd if adjoint else self.dims
@@ -108,7 +108,7 @@ def _plain_or_none(op: Any) -> RowMap | None:
 
 
 def _settings(op: Operator) -> list[Any]:
-    """The values of the attributes, but for plans and PyLops' counts of its calls."""
+    """The values of the operator's attributes, except plans and PyLops' call counters."""
     return [value for key, value in op._state_without_plans().items() if key not in _COUNTERS]
 
 

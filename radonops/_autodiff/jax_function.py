@@ -45,7 +45,7 @@ def jax_function(Op: Any) -> Callable[[Any], Any]:
 
 
 def _with_whole_items(x: Any, ndim: int) -> Any:
-    """`x`, with its last `ndim` axes not spread over devices. Its gradient is spread as `x` was."""
+    """`x`, with its last `ndim` axes unsharded. Its gradient is sharded as `x` was."""
     sharding = jax.typeof(x).sharding
     if all(axes is None for axes in sharding.spec[-ndim:]):
         return x
@@ -59,7 +59,7 @@ def _result_type(x: Any, *, array_map: ArrayMap, adjoint: bool, complex_result: 
 
 
 def _abstract_result(x: Any, *, array_map: ArrayMap, adjoint: bool, complex_result: bool) -> Any:
-    """It is spread over the devices as the input's leading axes are, in ``shard_map`` too."""
+    """The result's abstract value, sharded as the input's leading axes, also in ``shard_map``."""
     result = _result_type(x, array_map=array_map, adjoint=adjoint, complex_result=complex_result)
     leading = x.ndim - len(array_map.dimsd if adjoint else array_map.dims)
     spec = jax.sharding.PartitionSpec(*x.sharding.spec[:leading], *[None] * (result.ndim - leading))
@@ -79,7 +79,7 @@ def _run(x: Any, *, array_map: ArrayMap, **options: bool) -> Any:
 
 
 def _run_plain_form(x: Any, *, array_map: ArrayMap, **options: bool) -> Any:
-    """On several devices, the compiler decides how the steps between are spread."""
+    """Run the plain form. On several devices, the compiler shards the intermediate arrays."""
     run: Callable[[Any], Any] = functools.partial(array_map.in_plain_form, **options)
     sharding = _abstract_result(jax.typeof(x), array_map=array_map, **options).sharding
     if axes := sharding.mesh.explicit_axes:

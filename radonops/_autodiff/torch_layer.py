@@ -17,9 +17,9 @@ from torch.autograd import forward_ad
 from .._runtime.foreign.torch_dispatch import below_autograd
 from .array_map import ArrayMap, wrong_shape, wrong_type
 
-# A graph holds only tensors and numbers, so it knows each map by a number. That is random, or a
-# program that was exported in another process could meet the wrong map. The number travels in a
-# tensor, the handle, so that one compiled graph serves all layers of the same shapes.
+# A graph holds only tensors and numbers, so it refers to each map by a number. The number is
+# random, or a program that was exported in another process could pick up the wrong map. It is
+# passed in a tensor, the handle, so that one compiled graph serves all layers of the same shapes.
 _maps: "weakref.WeakValueDictionary[int, ArrayMap]" = weakref.WeakValueDictionary()
 
 _SCHEMA = (
@@ -57,7 +57,7 @@ def _trace(
 
 
 class _Linear(torch.autograd.Function):
-    """It takes the arguments of the library operator."""
+    """The derivatives of the library operator, whose arguments this function takes."""
 
     @staticmethod
     def forward(x: Any, handle: Any, *options: Any) -> Any:
@@ -87,7 +87,7 @@ class _Linear(torch.autograd.Function):
 
 @torch.library.impl("radonops::apply", "Autograd")
 def _differentiate(x: Any, *options: Any) -> Any:
-    """An exported program calls the library operator itself, without the function around it."""
+    """The library operator's derivatives in an exported program, which bypasses `_Linear`."""
     primal, tangent = forward_ad.unpack_dual(x)
     if tangent is not None:
         return forward_ad.make_dual(
@@ -116,7 +116,7 @@ def _call_directly(x: Any, handle: Any, number: int, complex_result: bool) -> An
 
 
 class OperatorLayer(torch.nn.Module):
-    """What the public function `made_by` returns."""
+    """The module that `to_torch` returns. `made_by` is that function, for pickling."""
 
     def __init__(self, Op: Any, made_by: Callable[..., Any]) -> None:
         super().__init__()
@@ -136,9 +136,10 @@ class OperatorLayer(torch.nn.Module):
         if tuple(x.shape[-len(dims) :]) != dims:
             raise wrong_shape(label, tuple(x.shape), dims)
         complex_result = self._map.gives_complex[x.is_complex()]
-        # Half precision is computed in single. Under autocast it stays so, as sums would overflow.
+        # Half precision is computed in single. Under autocast the result stays single, as its sums
+        # could overflow in half.
         wide = x.to(torch.promote_types(x.dtype, torch.float32))
-        # The compiler cannot fuse FFTs or complex numbers, so it does not get to see a plain form.
+        # The compiler cannot fuse FFTs or complex numbers, so the plain form is hidden from it.
         if torch.compiler.is_compiling() and not torch.compiler.is_exporting():
             y = _call_back(wide, self._handle, complex_result, dims, self._map.dimsd)
         else:

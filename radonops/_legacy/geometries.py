@@ -12,7 +12,7 @@ _FAN = (
 
 
 def geometry_state(old: tuple[Any, ...]) -> dict[str, Any]:
-    """The fields of today. A flat geometry left out its last values if they had their defaults."""
+    """Convert an old tuple to the current fields. A 2-D geometry omitted trailing defaults."""
     if isinstance(old[0], tuple):  # a ConeBeam or a ParallelBeam3D, as pairs of name and value
         state = dict(old)
         state |= {"origin": (0.0, 0.0, 0.0), "slice_thickness": state["pixel_size"]}
@@ -31,7 +31,7 @@ def geometry_state(old: tuple[Any, ...]) -> dict[str, Any]:
 
 
 def fan_weight_state(state: dict[str, Any]) -> dict[str, Any]:
-    """A `FanDataWeight` that release 0.2.0 stored with its attributes held the `FanBeam` itself."""
+    """Convert the state of a `FanDataWeight` of release 0.2.0, which held the `FanBeam` itself."""
     if "_geometry" not in state or "_gain" in state:
         return state
     fan = state["_geometry"]

@@ -1,4 +1,7 @@
-"""Runs that earlier releases left unfinished. 0.1.0 recorded no steps, and missed many faults."""
+"""Checks for resuming the runs that earlier releases left unfinished.
+
+Release 0.1.0 recorded no steps, and missed many faults in the data that are now corrected.
+"""
 
 import math
 from dataclasses import replace
@@ -8,7 +11,7 @@ import numpy as np
 
 
 def at_earlier_angles(source: Any, metadata: dict[str, Any]) -> Any:
-    """The scan at the angles of a run of 0.2.0 or 0.3.0, if only those were chosen otherwise."""
+    """The scan with the angles of a run of 0.2.0 or 0.3.0, if they are the only difference."""
     angles = np.array(metadata.get("angles", ()))
     if source.angles_given or angles.shape != source.facts.angles.shape:
         return source
@@ -27,7 +30,7 @@ def is_read_differently(source: Any, partial: Any) -> bool:
 
 
 def is_corrected_differently(then: Any, now: Any, partial: Any) -> bool:
-    """Whether the flat correction, in the recipe `now`, finds what it did not find `then`."""
+    """Whether the flat correction of the recipe `now` differs from that of the run's, `then`."""
     more_dead = now.dead_per_row * partial.resumed > 1.25 * partial.repairs.dead_pixels
     same_beam = math.isclose(now.open_beam or 0, then.open_beam or 0, rel_tol=1e-4)
     same_rest = replace(now, dead_per_row=0, open_beam=then.open_beam) == then

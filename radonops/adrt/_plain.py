@@ -1,4 +1,4 @@
-"""The ADRT in plain array code. The numbers are those of Rim's equations.
+"""The ADRT in plain array code. Equation numbers refer to Rim's paper.
 
 An array R of shape (..., sections, slopes, rows) holds the sums R(h, t) of each section of the
 image, (2.4). Row r stands for the height h = n − 1 − r, so Rim's h + 1 is the row before. A section
@@ -53,7 +53,7 @@ def merge(R: Tensor) -> Tensor:
 
 
 def spread(R: Tensor) -> Tensor:
-    """The adjoint of `merge`: each half of a line gets what the two lines through it hold."""
+    """The adjoint of `merge`: each half line gets the sum of the two lines that contain it."""
     xp, (*batch, sections, slopes, rows) = namespace(R), R.shape
     even, odd = R[..., 0::2, :], R[..., 1::2, :]
     left = (even + odd)[..., : rows - slopes // 2]
@@ -63,7 +63,7 @@ def spread(R: Tensor) -> Tensor:
 
 
 def _shear(R: Tensor) -> Tensor:
-    """R(h + t, t). Lines that are read back one value shorter each start one place later."""
+    """R(h + t, t). Reshaping to lines one value shorter shifts each line one place further."""
     xp, (*batch, slopes, rows) = namespace(R), R.shape
     flat = xp.reshape(pad(R, 0, slopes), (*batch, -1))
     return xp.reshape(flat[..., :-slopes], (*batch, slopes, rows + slopes - 1))

@@ -54,7 +54,7 @@ def _above(values: Array, rise: Array) -> Array:
 
 
 def _side_by_side(sections: Array) -> Array:
-    """From the layout of `_plain` to the one above."""
+    """Convert from the layout of `_plain` to that of this module."""
     lines = sections.reshape(*sections.shape[:-3], -1, sections.shape[-1])
     rows = 2 * lines.shape[-2] - 1
     return np.ascontiguousarray(pad(lines, 0, rows)[..., :rows].mT)

@@ -59,7 +59,7 @@ class Algebra(Recorded, OtherArrays):
     _dims: Shape
     _dimsd: Shape
     _forceflat: bool | None = None
-    _division_stops_early = False  # whether ``/`` takes PyLops' 100 plain steps, and not `invert`
+    _division_stops_early = False  # whether ``/`` takes 100 plain steps, as PyLops does
 
     dims = _shape_label("dims")
     dimsd = _shape_label("dimsd")
@@ -110,7 +110,7 @@ class Algebra(Recorded, OtherArrays):
         return super().dot(x)
 
     def _batch_axes(self, shape: Shape) -> Shape:
-        """The axes over which an input spreads the batch, as PyLops' ``Patch2D`` does; or ()."""
+        """The leading axes that together hold the batch, as in PyLops' ``Patch2D``; or else ()."""
         count = len(shape) - len(self._dims) + 1
         has_batch = self._dims[0] == self._dimsd[0] == self.batch
         fits = count > 1 and (math.prod(shape[:count]), *shape[count:]) == self._dims
@@ -126,7 +126,7 @@ class Algebra(Recorded, OtherArrays):
     def __truediv__(self, y: Any, niter: int | None = None, densesolver: str = "scipy") -> Any:
         """``invert(self, y).x``, for each column if there are several. The keywords are PyLops'.
 
-        With a seismic operator it stops after 100 plain steps, as PyLops does.
+        For a seismic operator, division stops after 100 unweighted steps, as it does in PyLops.
         """
         if np.isscalar(y):
             return self * (1 / y)  # type: ignore[operator]
@@ -160,7 +160,7 @@ class Algebra(Recorded, OtherArrays):
         return self.__radd__(x)
 
     def __radd__(self, x: Any) -> Any:
-        """Python's ``sum`` starts from 0."""
+        """Accept 0 on the left, since Python's ``sum`` starts from it."""
         return self if isinstance(x, numbers.Number) and x == 0 else NotImplemented
 
     def __pow__(self, p: Any) -> Any:
@@ -182,11 +182,11 @@ class Algebra(Recorded, OtherArrays):
     T = property(transpose)
 
     def _adjoint(self) -> Any:
-        """A class overrides this if its adjoint is an operator that it knows."""
+        """The adjoint. A class overrides this if its adjoint is an existing operator."""
         return _flipped(ADJOINT, self)
 
     def _flip(self, how: Any) -> "Algebra":
-        """Take a known operator for the flip, unless the user has set other labels on either."""
+        """Apply one of `FLIPS`. Reuse a known operator if its shapes and ``forceflat`` match."""
         last, given = expressions.parts(self)
         if last is how:
             known = given[0]
@@ -223,7 +223,7 @@ class Expression(Algebra):
         super().__init__(dtype=dtype, dims=dims, dimsd=dimsd, **labels)
 
     def _plain_map(self) -> RowMap:
-        """It is kept, so that the weights and matrices in it go to a device once."""
+        """The plain form, cached so that its weights and matrices are copied to a device once."""
         self._kept_map = self._kept_map or plain_map(self)
         return self._kept_map
 
@@ -246,7 +246,7 @@ class Expression(Algebra):
         return self._aid("preconditioner", lam=lam, weighted=weighted)
 
     def _aid(self, name: str, **options: Any) -> Aid:
-        """A multiple of one operator, or of its conjugate, offers the solvers what that does."""
+        """The rescaled solver aid of A, if this is a multiple of A or of its conjugate."""
         (number, op), *others = expressions.scaled_factors(self)
         how, given = expressions.parts(op)
         op = given[0] if how is CONJUGATE else op
@@ -321,7 +321,7 @@ class Flipped(Expression):
 def _product(left: Algebra, right: Any) -> Product:
     if left.shape[1] != right.shape[0]:
         raise ValueError(f"cannot multiply {left} and {right}: shape mismatch")
-    # A flat, square factor leaves an image an image.
+    # The image's shape passes through a flat, square factor.
     dims = left.dims if right.dims == (left.shape[1],) else right.dims
     dtype = right.dtype
     if not isinstance(right, Algebra) and not any(f for _, f in expressions.scaled_factors(right)):
@@ -331,7 +331,7 @@ def _product(left: Algebra, right: Any) -> Product:
 
 
 def _multiple(op: Algebra, number: Any) -> Product:
-    number = numeric("a factor", number).item()  # a NumPy number would make single precision double
+    number = numeric("a factor", number).item()  # a NumPy scalar would promote single precision
     return Product(MULTIPLE, (op, number), np.result_type(op.dtype, number), op.dims, op.dimsd)
 
 

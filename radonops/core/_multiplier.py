@@ -99,7 +99,10 @@ class FourierMultiplier(Operator):
 
 
 class PlainMultiplier:
-    """The plain form, along the last axes. `table` includes 1/N, and is halved for real arrays."""
+    """The plain form of `FourierMultiplier`.
+
+    It acts on the last axes. `table` includes 1/N, and holds half the spectrum for real arrays.
+    """
 
     def __init__(self, table: Array, lengths: Shape) -> None:
         self.table, self.lengths = table, lengths

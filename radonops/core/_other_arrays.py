@@ -11,7 +11,7 @@ from .._runtime.plain.expressions import RowMap, plain_map
 
 
 class OtherArrays(pylops.LinearOperator):
-    """A portable operator keeps every library's arrays as they are, and any other one CuPy's."""
+    """Applies the plain form: to any library's arrays if portable, and otherwise to CuPy's."""
 
     _is_portable = False
     _kept_map: RowMap | None = None
@@ -54,7 +54,7 @@ class OtherArrays(pylops.LinearOperator):
 
     @outside_torch_compile
     def _dot_in_plain_form(self, x: Tensor) -> Tensor:
-        """The input is shaped or flat, and may have one more axis at the end."""
+        """``dot`` in the plain form, for a shaped or flat input with optional columns."""
         xp, shape, flat = namespace(x), tuple(x.shape), (self.shape[1],)
         own, columns = (shape, ()) if shape in (self.dims, flat) else (shape[:-1], shape[-1:])
         if own not in (self.dims, flat):

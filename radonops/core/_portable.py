@@ -19,8 +19,9 @@ def portable(Op: pylops.LinearOperator) -> pylops.LinearOperator:
     """The same operator for the arrays of PyTorch, JAX, CuPy, NumPy or any array API library.
 
     Its results keep the library, the device and the precision of the input, and carry gradients.
-    They are within the operator's `eps` of those of the tuned kernels. `cg`, `tikhonov`, `invert`
-    and `proximal` take it, and then stay on the device of the data.
+    They differ from the compiled kernels' results by no more than the operator's `eps`. `cg`,
+    `tikhonov`, `invert` and `proximal` accept the operator, and then stay on the device of the
+    data.
 
     Parameters
     ----------
@@ -32,7 +33,8 @@ def portable(Op: pylops.LinearOperator) -> pylops.LinearOperator:
     Raises
     ------
     TypeError
-        If a part of `Op` has no plain form, as the cone beam has not. The message names that part.
+        If a part of `Op`, such as a cone-beam projector, has no plain form, which is an
+        implementation in array operations. The message names that part.
 
     Examples
     --------

@@ -23,7 +23,7 @@ _cores = (0, -math.inf)  # the latest count, and when it was taken
 
 
 def _recent_cores() -> int:
-    """`available_cores`, at most a millisecond old: asking takes as long as a tiny transform."""
+    """`available_cores`, cached for a millisecond, as asking takes as long as a tiny transform."""
     global _cores
     if (now := time.monotonic()) - _cores[1] > 1e-3:
         _cores = available_cores(), now
@@ -45,7 +45,8 @@ class planned(Generic[_T]):
         if instance is None:
             return self  # type: ignore[return-value]
         table, cls = self._build(instance), type(instance)
-        # It has no name in this class if a subclass reaches it through ``super()``.
+        # Cache the table only under names that resolve to this descriptor. There is none if a
+        # subclass overrides it and calls it through ``super()``.
         names = [name for base in cls.__mro__ for name, each in vars(base).items() if each is self]
         for name in names:
             if getattr(cls, name) is self:
@@ -91,9 +92,9 @@ class Operator(Algebra):
     """
 
     takes_complex: ClassVar[bool] = False
-    """Set it in a subclass whose functions take complex arrays, if the dtype is complex.
+    """Set this to True in a subclass whose two functions accept complex arrays.
 
-    They then get both parts of an input in one call.
+    With a complex dtype, they then get a complex input in one call, and not one part at a time.
     """
 
     # The dtypes that the functions handle. With another complex one, they get each part in turn.
@@ -186,7 +187,7 @@ class Operator(Algebra):
         return y if y.dtype == self._dtype else self._checked(y).astype(self._dtype)
 
     def _checked(self, y: Array) -> Array:
-        """A function's result. Under a real dtype, only rounding may be imaginary."""
+        """Check a result. With a real dtype, drop an imaginary part that is only rounding."""
         if y.dtype.kind != "c" or self.dtype.kind == "c":
             return y
         if np.abs(y.imag).max() > math.sqrt(np.finfo(y.dtype).eps) * np.abs(y.real).max():

@@ -60,7 +60,7 @@ class GridOperator(Operator):
     ) -> pylops.LinearOperator | None:
         """An approximate inverse of the normal operator plus `lam` times the identity.
 
-        None if `weighted`, as the weights leave nothing to gain.
+        It is None if `weighted`, because the weighted operator is already near the identity.
         """
         lam = check.number("lam", lam, 0)
         if weighted:

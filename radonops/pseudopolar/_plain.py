@@ -1,6 +1,6 @@
 """The pseudopolar FT, the slant stack and its filter in plain array code, in 2-D and 3-D.
 
-The numbers are those of Averbuch et al. A panel samples the spectrum of the image,
+Equation numbers refer to Averbuch et al. A panel samples the spectrum of the image,
 
     Î(ξ) = Σₓ I(x) exp(−i ξ·x),                                                          (6)
 

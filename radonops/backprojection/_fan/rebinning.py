@@ -81,7 +81,7 @@ class Rebinning:
 
         # The first tap of a ray lies at the sum of a term for its view and one for its track.
         turn = 2 * views
-        # the first % may round up to `turn`
+        # The second % is needed because the first may round up to `turn`.
         of_view = geometry.angles * (views / np.pi) % turn % turn
         of_track = (-gamma * (views / np.pi) - (across.taps // 2 - 1)) % turn % turn
         polynomials = aligned((PIECES, across.taps // 8, across.taps), dtype)

@@ -105,7 +105,7 @@ class Geometry(Table):
         """Check the user's `method`, and return the name that the plans use for it."""
         if method in ("bst", "fourier"):  # for a slice, they are the same
             return "bst"
-        # the others would alias the fine pattern of diverging rays
+        # The other methods would alias the fine pattern of diverging rays.
         parallel(self, f"method={method!r}")
         return method
 

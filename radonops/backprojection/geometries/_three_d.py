@@ -246,9 +246,7 @@ class Geometry3D(Geometry):
         return bool(down > across)
 
     def _no_formula(self) -> str | None:
-        """A name for this kind of scan, for messages; or None if its arguments describe a
-        circle.
-        """
+        """A name for this kind of scan in messages, or None if its arguments give a circle."""
         return "free vectors" if self.center is None else None
 
     def _orbit(self) -> Orbit:

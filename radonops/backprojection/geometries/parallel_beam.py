@@ -141,9 +141,7 @@ class ParallelBeam(Geometry):
 
     @property
     def _gain(self) -> float:
-        """The factor from the plain sum of views to the projector's adjoint: pixel area /
-        spacing.
-        """
+        """The factor from the plain sum of views to the adjoint: pixel area / ray spacing."""
         return self.pixel_size**2 / self.detector_spacing
 
     @property

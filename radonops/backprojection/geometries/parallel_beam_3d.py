@@ -71,9 +71,7 @@ class ParallelBeam3D(Geometry3D):
         self._place(np.hstack(vectors), image_shape, origin, slice_thickness)
 
     def _slice(self) -> ParallelBeam | None:
-        """The 2-D geometry of each row, or None if a row does not see the same slice in all
-        views.
-        """
+        """The 2-D geometry of each row, or None unless a row sees one slice in all views."""
         if self.center is None or self.tilt or self.roll or np.ptp(self.shifts[:, 0]):
             return None
         return object.__new__(ParallelBeam)._store(

@@ -80,7 +80,7 @@ class SlopeFT:
     def apply_to_lines(
         self, spectra: Array, starts: range, gap: int, sign: int, workers: int
     ) -> None:
-        """As `apply`, for each set of n + 1 lines that lie `gap` apart from one of `starts` on."""
+        """Like `apply`, for each set of n + 1 lines that lie `gap` apart from one of `starts`."""
         step, firsts = self._step, np.array(starts) * spectra.shape[1]
 
         def task(part: slice, work: Array) -> None:

@@ -91,7 +91,7 @@ class BSTPlan:
             width = min(2 * math.ceil(near) + 2, n)
             firsts = np.clip(np.floor(offsets - near), 0, n - width).astype(int)
             seen = np.clip(offsets - firsts, -near, width - 1 + near)
-            # zero if it misses the image
+            # A view that misses the image gets the weight zero.
             weights, offsets = weights * (seen == offsets - firsts), seen
             low, high, fade = 0.0, width - 1.0, 0
         else:  # a filtered view covers both the detector and the image

@@ -168,9 +168,7 @@ class FourierSums:
             in_blocks(task, self._count, GROUP, workers, lambda: scratch(shape, self._dtype))
 
     def _affordable(self, values: int, threads: int) -> int:
-        """How many of the `threads` fit in their share of memory, if each holds this many
-        values.
-        """
+        """How many of the `threads` fit in their share of memory, at this many values each."""
         return min(max(int(_THREADS * self._memory / values), 2), threads)
 
     def _slice(self, piece: _Piece, terms: Array, adjoint: bool, workers: int) -> None:
