@@ -60,41 +60,60 @@ class Reading:
     angles: Any = option(
         None,
         "input",
-        "a range in degrees, a file that lists the angles, or an HDF5 path "
-        "(default: the stored angles, or else 0:180 or 0:360 as the data show)",
+        "evenly spaced angles in degrees, without STOP; or a file that lists the angles; or the "
+        "path of a dataset in the scan's HDF5 file (default: the stored angles, or else a range "
+        "that is found from the data)",
         metavar="START:STOP|FILE",
     )
-    endpoint: bool = option(False, "input", "the last projection lies at STOP")
+    endpoint: bool = option(
+        False, "input", "the last projection lies at STOP, and not one step before it"
+    )
     angle_unit: str | None = option(
-        None, "input", "overrule the stored or guessed unit", choices=("degrees", "radians")
+        None,
+        "input",
+        "the unit of the angles (default: as stored, or guessed from their range)",
+        choices=("degrees", "radians"),
     )
     flats: Any = option(
         None,
         "input",
-        "open-beam frames: a file, a folder, an HDF5 path or FILE::PATH; "
-        "give it twice for those before and after the scan",
+        "the frames with beam and no sample: a file, a folder, a path in the scan's HDF5 file, or "
+        "FILE::PATH; give the flag twice for flats from before and after the scan (default: as "
+        "stored)",
         metavar="PATH",
         action="append",
     )
     darks: Any = option(
-        None, "input", "dark frames, in the same ways", metavar="PATH", action="append"
+        None,
+        "input",
+        "the frames without beam, given in the same ways as --flats (default: as stored)",
+        metavar="PATH",
+        action="append",
     )
     dataset: str | None = option(
-        None, "input", "the HDF5 path of the frames, or of their entry", metavar="PATH"
+        None,
+        "input",
+        "the HDF5 path of the frames or of their entry, if the file holds several scans",
+        metavar="PATH",
     )
     order: str | None = option(
-        None, "input", "what the stored images are", choices=("projections", "sinograms")
+        None,
+        "input",
+        "whether each stored image is a projection or a sinogram (default: as stored, or found "
+        "from the data)",
+        choices=("projections", "sinograms"),
     )
     axis: str | None = option(
         None,
         "input",
-        "how the rotation axis runs in the frames (default: told from the data)",
+        "the direction of the rotation axis in the frames (default: found from the data)",
         choices=("vertical", "horizontal"),
     )
     values: str | None = option(
         None,
         "input",
-        "what the stored numbers are (default: told from the flats or the data)",
+        "whether the stored numbers are intensities, or already line integrals (default: "
+        "intensities if there are flats, or else found from the data)",
         choices=("intensities", "line-integrals"),
     )
 
@@ -111,60 +130,78 @@ class Processing:
     center: Any = option(
         None,
         "processing",
-        "the detector column of the axis; for a tilted axis, its columns in the first and "
-        "the last row, or a file with one for each slice (default: found from the data)",
+        "the detector column of the rotation axis, counted from 0; for an axis that leans, its "
+        "columns in the first and the last row, or a file with one column for each slice "
+        "(default: found from the data)",
         type=_number_or_text,
         metavar="C|A:B|FILE",
         column="center|centre|axis|cor",
     )
     # The first detector row, and the one after the last.
     slices: Any = option(
-        None, "processing", "detector rows A to B-1 (default: all)", type=_rows, metavar="A:B"
+        None,
+        "processing",
+        "reconstruct only detector rows A to B-1, or one row (default: all)",
+        type=_rows,
+        metavar="A:B",
     )
     method: str = option(
         "bst",
         "processing",
-        "a backprojector or an iterative solver (default: bst, and in a cone beam the direct sum; "
-        "fourier is quicker for large cone beams)",
+        "bst, fourier, logpolar and direct are kinds of filtered backprojection, and the others "
+        "are iterative (default: bst; for cone beams and laminography, direct, but fourier is "
+        "quicker if the scan is large)",
         choices=("bst", "fourier", "logpolar", "direct", "tv", "tgv", "tikhonov", "sirt"),
     )
     iterations: int | None = option(
-        None, "processing", "steps of sirt; most steps of the other solvers", type=int, metavar="N"
+        None,
+        "processing",
+        "the number of steps for sirt, or the limit on the steps for tv, tgv and tikhonov",
+        type=int,
+        metavar="N",
     )
     misfit: str = option(
         "squares",
         "processing",
-        "what tv and tgv fit: line integrals, or by transmission the raw counts (default: squares)",
+        "how tv and tgv fit the data: squares fits the line integrals, and transmission fits the "
+        "raw counts, which is better if there are few photons (default: squares)",
         choices=("squares", "transmission"),
     )
     window: str = option(
         "ramp",
         "processing",
-        "the filter's window (default: ramp, the sharpest)",
+        "the window of the ramp filter (default: ramp, which is the sharpest)",
         choices=("ramp", "shepp-logan", "cosine", "hamming", "hann"),
     )
     lam: Any = option(
         None,
         "processing",
-        "the strength of the smoothing; auto chooses it from the noise "
-        "(default: auto for tv, tgv and tikhonov, else 0)",
+        "the strength of the smoothing; auto chooses it from the noise (default: auto for tv, tgv "
+        "and tikhonov, and 0 for filtered backprojection)",
         type=_number_or_auto,
         metavar="NUMBER|auto",
     )
     pad: Any = option(
         None,
         "processing",
-        "what lies beyond the detector (default: edge if the sample is wider than it)",
+        "continue the views beyond the detector with zeros, or from the values at their edges "
+        "(default: edge if the sample is wider than the detector)",
         choices=("zero", "edge"),
     )
     pixel_size: float | None = option(
         None,
         "processing",
-        "as in 1.3um, or a bare number in any unit; values become attenuation per that unit "
-        "(default: per unbinned pixel)",
+        "the size of an unbinned pixel at the rotation axis, such as 1.3um, or a bare number in "
+        "any unit; the volume then holds attenuation per that unit (default: per unbinned pixel)",
         metavar="SIZE",
     )
-    bin: int = option(1, "processing", "average N rows and N columns", type=int, metavar="N")
+    bin: int = option(
+        1,
+        "processing",
+        "average blocks of N x N detector pixels (default: 1)",
+        type=int,
+        metavar="N",
+    )
     # [[Y0, Y1], [X0, X1]], in the pixels of the whole, binned slice.
     region: Any = option(
         None, "processing", "reconstruct only this part of each slice", metavar="Y0:Y1,X0:X1"
@@ -173,7 +210,7 @@ class Processing:
     sweep: Any = option(
         None,
         "processing",
-        "one slice for each trial centre from A to B",
+        "to find the centre by eye, reconstruct one row with each centre from A to B",
         metavar="A:B:STEP",
         done="one slice for each centre",
     )
@@ -182,32 +219,36 @@ class Processing:
     source_distance: Any = option(
         None,
         "cone beams, fan beams and laminography",
-        "from the source to the axis, as in 308.7mm; inf for parallel rays (default: as stored)",
+        "the distance from the source to the rotation axis, such as 308.7mm, or inf for parallel "
+        "rays (default: as a Nikon or SkyScan file stores it, or else parallel rays)",
         metavar="D",
     )
     detector_distance: Any = option(
         None,
         "cone beams, fan beams and laminography",
-        "from the source to the detector",
+        "the distance from the source to the detector",
         metavar="D",
     )
     detector_pixel: Any = option(
         None,
         "cone beams, fan beams and laminography",
-        "the pixel on the detector; --pixel-size may replace this and --detector-distance",
+        "the size of a pixel on the detector; in place of this and --detector-distance, you may "
+        "give --pixel-size",
         metavar="SIZE",
     )
     center_row: Any = option(
         None,
         "cone beams, fan beams and laminography",
-        "the detector row that is level with the source (default: as stored, or the middle)",
+        "the detector row that is level with the source; auto finds it from the data (default: as "
+        "stored, or the middle row)",
         type=_number_or_auto,
         metavar="ROW|auto",
     )
     sense: Any = option(
         None,
         "cone beams, fan beams and laminography",
-        "1 takes the angles as they are, and -1 reverses their signs (default: from the data)",
+        "the sense of rotation: 1 takes the angles as they are, and -1 reverses their signs "
+        "(default: found from the data, or 1 for parallel rays with no tilt)",
         type=int,
         metavar="1|-1",
     )
@@ -215,8 +256,8 @@ class Processing:
     tilt: Any = option(
         None,
         "cone beams, fan beams and laminography",
-        "for laminography, also with parallel rays: the angle by which the beam rises against the "
-        "plane of rotation (default: as stored, or 0)",
+        "the angle by which the beam rises against the plane of rotation in laminography, with a "
+        "cone beam or parallel rays; auto finds it from the data (default: as stored, or 0)",
         type=_number_or_auto,
         metavar="DEGREES|auto",
         done="laminography",
@@ -225,7 +266,8 @@ class Processing:
     roll: Any = option(
         None,
         "corrections",
-        "the lean of the rotation axis in the frames (default: as stored, or 0)",
+        "correct a rotation axis that leans by this angle in the frames; auto finds it from the "
+        "data (default: as stored, or 0)",
         type=_number_or_auto,
         metavar="DEGREES|auto",
         done="axis set upright",
@@ -234,7 +276,9 @@ class Processing:
     flux: Any = option(
         False,
         "corrections",
-        "match each frame's open beam to the flat's, in columns A to B-1 (default: found)",
+        "correct a beam whose brightness changes, by scaling each frame so that its open beam "
+        "matches the flat; columns A to B-1 must see only air (without A:B, such columns are "
+        "found from the data)",
         nargs="?",
         const=True,
         metavar="A:B",
@@ -243,47 +287,61 @@ class Processing:
     zingers: bool = option(
         False,
         "corrections",
-        "replace bright specks in frames, flats and darks",
+        "remove bright specks from the projections, flats and darks",
         done="zingers removed",
     )
-    rings: bool = option(False, "corrections", "remove rings", done="rings removed")
+    rings: bool = option(
+        False,
+        "corrections",
+        "remove the rings that faulty detector pixels draw",
+        done="rings removed",
+    )
     paganin: float | None = option(
         None,
         "corrections",
-        "retrieve the phase, for this delta/beta",
+        "apply Paganin's phase retrieval, for a material with this delta/beta",
         type=float,
         metavar="DELTA_BETA",
         done="phase retrieved",
     )
     # In keV.
     energy: Any = option(
-        None, "corrections", "for --paganin, as in 25keV (default: as stored)", metavar="E"
+        None,
+        "corrections",
+        "the beam's energy for --paganin, such as 25keV (default: as stored)",
+        metavar="E",
     )
     # In metres.
     distance: Any = option(
         None,
         "corrections",
-        "from sample to detector, as in 300mm (default: as stored)",
+        "the distance from the sample to the detector for --paganin, such as 300mm (default: as "
+        "stored)",
         metavar="D",
     )
     # One for each view, in unbinned pixels.
     shifts: Any = option(
         None,
         "corrections",
-        "the pixels to add to the centre in each projection",
+        "a file with one sideways shift for each projection, in pixels, which is added to the "
+        "centre",
         metavar="FILE",
         column="shift|offset|dx",
         done="shifted views",
     )
 
     dtype: str = option(
-        "float32", "output", "of the volume", choices=("float32", "uint8", "uint16")
+        "float32",
+        "output",
+        "the type of the volume's values (default: float32)",
+        choices=("float32", "uint8", "uint16"),
     )
     # [LO, HI].
     range: Any = option(
         None,
         "output",
-        "the values of the lowest and the highest integer (default: from sample slices)",
+        "for uint8 and uint16, the values that the lowest and the highest integer stand for "
+        "(default: estimated from a few slices)",
         metavar="LO:HI",
     )
 
@@ -295,7 +353,8 @@ class Running:
     preview: Any = option(
         None,
         "output",
-        "draw the middle slice, or all of a sweep (default name: OUT with the suffix .png)",
+        "save a picture of the middle slice, or of all slices of a sweep (default name: OUT with "
+        "the suffix .png)",
         nargs="?",
         const=True,
         metavar="PNG",
@@ -303,15 +362,22 @@ class Running:
     overwrite: bool = option(False, "output", "replace an existing output")
     resume: bool = option(False, "output", "complete an interrupted run")
     memory: Any = option(
-        None, "resources", "bound the working set, as in 500MB or 4GB", metavar="SIZE"
+        None,
+        "resources",
+        "limit the memory for arrays, such as 500MB or 4GB (default: half of the machine's memory)",
+        metavar="SIZE",
     )
     workers: int | None = option(
-        None, "resources", "threads (default: all cores; on Dask, 1 a task)", type=int, metavar="N"
+        None,
+        "resources",
+        "the number of threads (default: all cores, or on Dask one for each task)",
+        type=int,
+        metavar="N",
     )
     client: Any = option(
         None,
         "resources",
-        "run the slabs on this Dask scheduler's workers",
+        "reconstruct on the workers of the Dask scheduler at this address",
         metavar="ADDRESS",
         flag="--scheduler",
     )

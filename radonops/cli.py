@@ -36,7 +36,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         _complain("interrupted" + _resume_hint(options))
         return _INTERRUPTED
     except (ValueError, OSError, MemoryError, MissingExtraError) as error:
-        message = worded(str(error)) or "out of memory; lower --memory"
+        message = (
+            worded(str(error))
+            or "out of memory; give a smaller --memory, so that fewer slices are held at once"
+        )
         hint = "" if re.search("--resume|cannot resume", message) else _resume_hint(options)
         _complain(f"error: {message}{hint}")
         return 1
@@ -119,7 +122,11 @@ def _joined(arguments: Sequence[str]) -> list[str]:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("radonops", description="Fast tomography.", allow_abbrev=False)
+    parser = argparse.ArgumentParser(
+        "radonops",
+        description="Reconstruct tomographic scans with fast Radon transforms.",
+        allow_abbrev=False,
+    )
     parser.add_argument("--version", action="version", version=f"radonops {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
 
@@ -130,7 +137,11 @@ def _parser() -> argparse.ArgumentParser:
 
     demo = command(_demo, "demo", "simulate a noisy scan, reconstruct it and draw the result")
     demo.add_argument(
-        "-o", "--output", type=Path, default="demo.png", help="the picture (default: demo.png)"
+        "-o",
+        "--output",
+        type=Path,
+        default="demo.png",
+        help="the picture to write (default: demo.png)",
     )
     info = command(_info, "info", "print what a scan holds, and what is assumed about it")
     _add_options(info, Reading)
@@ -143,9 +154,15 @@ def _parser() -> argparse.ArgumentParser:
         help="a .tif, .ij.tif (for ImageJ), .h5, .nxs, .zarr, .mrc or .npy volume, "
         "or a folder for one TIFF per slice",
     )
-    compiler = command(_compile, "compile", "fill the cache of compiled code ahead of time")
+    compiler = command(
+        _compile,
+        "compile",
+        "compile the code now and cache it, so that first calls start quickly",
+    )
     compiler.add_argument(
-        "--dtype", choices=("float32", "float64"), help="only this precision (default: both)"
+        "--dtype",
+        choices=("float32", "float64"),
+        help="compile only for this precision (default: both)",
     )
     return parser
 
@@ -155,8 +172,11 @@ def _add_options(parser: argparse.ArgumentParser, *kinds: type) -> dict[str, Any
     parser.add_argument(
         "scan",
         metavar="SCAN",
-        help="a Data Exchange or NeXus file, a folder of TIFF, PNG or FITS projections, a Nikon "
-        ".xtekct file or a SkyScan log, an MRC tilt series, or a sinogram or a stack in one file",
+        help=(
+            "a Data Exchange or NeXus file; a folder of TIFF, PNG or FITS projections; a Nikon "
+            ".xtekct file or a SkyScan log; an MRC tilt series; or one image or .npy file that holds "
+            "a sinogram or a stack"
+        ),
     )
     groups: dict[str, Any] = {}
     for name, details in declared(*kinds).items():

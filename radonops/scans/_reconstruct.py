@@ -216,7 +216,9 @@ def reconstruct(
                 VolumeFiller(source, partial, executor, *limits, progress).fill(asked, fingerprint)
             if source.fingerprint() != fingerprint:
                 raise ScanError(
-                    f"{source.facts.path}: changed while it was read, so the run cannot resume"
+                    f"{source.facts.path}: changed while it was read, so the volume may be wrong "
+                    "and the run cannot resume; once the scan is complete, start again with "
+                    "`overwrite=True`"
                 )
             output_checks.check_replaceable(partial.output, overwrite, writer)  # it may be new
             partial.publish()

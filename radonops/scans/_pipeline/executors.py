@@ -106,8 +106,8 @@ class Cluster:
                 send()
         except (distributed.KilledWorker, distributed.CancelledError) as error:
             raise ScanError(
-                f"the Dask cluster lost a task ({type(error).__name__}): "
-                "check that it is up, and that its workers have more memory than `memory`"
+                f"the Dask cluster lost a task ({type(error).__name__}); check that the cluster is "
+                "running, and that each worker has more memory than you gave as `memory`"
             ) from error
         finally:
             with contextlib.suppress(Exception):

@@ -46,7 +46,10 @@ class VolumeFiller:
         if partial.metadata and not changed and "steps" not in partial.metadata:
             changed = "" if self._is_as_in_first_release(report) else "reading and flat correction"
         if changed:
-            report.note(f"the method of {changed} has changed, so all slices were made again")
+            report.note(
+                f"the method of {changed} has changed since this run began, so all slices were "
+                "computed again"
+            )
             partial.metadata = {}
         if not partial.metadata:
             partial.clear()

@@ -39,13 +39,14 @@ def scale_record(volume: Volume, clipped: int, report: Report) -> dict[str, Any]
     share = clipped / math.prod(volume.shape)
     if share > _MUCH_CLIPPED and volume.metadata["requested"]["range"] is None:
         report.warn(
-            f"{100 * share:.3g}% of the voxels lie outside the range that sample slices suggested, "
-            "and were clipped; give a wider `range`"
+            f"{100 * share:.3g}% of the voxels were clipped, because they lie outside the range "
+            "that was estimated from a few slices; give a wider `range`"
         )
     if volume.metadata["requested"]["range"] == [0, 2 ** (8 * volume.dtype.itemsize) - 1]:
         report.warn(
-            "`range` is in the units of the reconstruction, whose values are rarely as large as "
-            "the integers; give a narrower `range`, or leave it out"
+            "`range` gives the attenuation values that the lowest and the highest integer stand "
+            "for, and those are rarely as large as the integers themselves; give a narrower "
+            "`range`, or leave it out"
         )
     slope, intercept = volume.scale
     return {"scale": {"slope": slope, "intercept": intercept, "clipped_share": share}}

@@ -78,8 +78,8 @@ def check_budget(source: Source, recipe: Recipe, budget: float, workers: int) ->
         if least > 1:
             part, advice = f"computing {least} slices at once", ", or give `bin` or fewer `slices`"
         raise ValueError(
-            f"{source.facts.path}: {part} needs {math.ceil(max(needs) / 1e6)}MB of memory, "
-            f"and the budget is {size_text(budget)}; raise `memory`{advice}"
+            f"{source.facts.path}: {part} needs {math.ceil(max(needs) / 1e6)}MB of memory, but the "
+            f"limit is {size_text(budget)}; raise `memory`{advice}"
         )
     plan = plan_for(*parts[0], budget, workers)
     return plan.slab * plan.binning

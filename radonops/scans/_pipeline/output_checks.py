@@ -27,7 +27,10 @@ def check_places(source: Source, given: list[Path], partial: Partial, picture: P
     _check_not_input(targets, source.files + lists)
     is_tiff = issubclass(partial.writer, TiffVolume)
     if is_tiff and partial.output.parent == source.facts.path.resolve():
-        raise ScanError(f"{partial.output}: would lie among the projections; choose another folder")
+        raise ScanError(
+            f"{partial.output}: would lie among the projections, and could later be mistaken for "
+            "one; choose another folder"
+        )
     if picture:
         optional("matplotlib", "scan")
         if picture.suffix.lower() != ".png":
@@ -43,7 +46,9 @@ def _check_not_input(targets: list[Path], inputs: list[Path]) -> None:
     for target in targets:
         if target.exists() and _identity(target) in identities:
             what = "holds an input" if target.is_dir() else "is an input"
-            raise ScanError(f"{target}: {what}, which is never written; choose another output")
+            raise ScanError(
+                f"{target}: {what}, and radonops never overwrites its inputs; choose another output"
+            )
 
 
 def _identity(path: Path) -> tuple[int, int]:
@@ -60,11 +65,14 @@ def check_replaceable(output: Path, overwrite: bool, writer: type[Volume] = Volu
         raise ScanError(f"{output}: exists and is not {expected}; choose another output")
     if writer.is_folder:
         if os.path.ismount(output) or output.samefile("."):
-            raise ScanError(f"{output}: this folder cannot be replaced; name a new one inside it")
+            raise ScanError(
+                f"{output}: this folder cannot be replaced, because it is the current folder or a "
+                "mount point; name a new one inside it"
+            )
         if names := _foreign_files(output, writer):
             raise ScanError(
-                f"{output}: exists and holds files that radonops did not write, and that even "
-                f"`overwrite=True` keeps: {some(names)}; choose another output"
+                f"{output}: exists and holds files that radonops did not write: {some(names)}; it "
+                "will not delete them even with `overwrite=True`, so choose another output"
             )
     if not overwrite and (not writer.is_folder or os.listdir(output)):  # an empty folder is free
         raise ScanError(f"{output}: already exists; give `overwrite=True` to replace it")
@@ -125,7 +133,9 @@ def earlier_work(
             state = (
                 f"is complete, but {change}" if change else "has lost slices since it was written"
             )
-            raise ScanError(f"{partial.output}: {state}; give `overwrite=True`")
+            raise ScanError(
+                f"{partial.output}: {state}; give `overwrite=True` to reconstruct it again"
+            )
     elif partial.holds_work and not overwrite:
         raise ScanError(
             f"{partial.folder}: holds an unfinished run; "

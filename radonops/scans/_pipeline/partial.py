@@ -53,12 +53,19 @@ class Partial:
                 self.folder.mkdir(parents=True, exist_ok=True)
                 names = [name for name in os.listdir(self.folder) if not name.startswith(".")]
                 if foreign := [name for name in names if not _OUR_NAMES.fullmatch(name)]:
-                    raise ScanError(f"{self.folder}: is in the way, and holds {some(foreign)}")
+                    raise ScanError(
+                        f"{self.folder}: is in the way: radonops needs this folder for the "
+                        f"unfinished volume, but it holds {some(foreign)}; move the folder, or "
+                        "choose another output"
+                    )
                 holding.callback(self._remove_if_unused)
                 if not holding.enter_context(
                     lock(self.folder / "lock", if_none=self._say_unlocked)
                 ):
-                    raise ScanError(f"{self.output}: another run is writing it")
+                    raise ScanError(
+                        f"{self.output}: another run is writing it; wait for that run, or choose "
+                        "another output"
+                    )
             holding.callback(self._tidy_up)
             for left in self.folder.glob("volume-*"):  # by a run that was killed while `fenced`
                 with writing(left):
@@ -70,7 +77,7 @@ class Partial:
             _without_locks.add(device)
             text = (
                 f"the file system of {self.output.parent} has no locks, so nothing stops two runs "
-                "from writing the same output at once; give each run its own"
+                "from writing the same output at once; give each run its own output"
             )
             print_warnings([text])
 
@@ -130,8 +137,8 @@ class Partial:
             if record["format_version"] > FORMAT_VERSION:
                 raise ScanError(
                     f"{self._record}: has format version {record['format_version']}, and this "
-                    f"release reads up to {FORMAT_VERSION}; upgrade radonops, "
-                    "or give `overwrite=True`"
+                    f"release reads up to {FORMAT_VERSION}; upgrade radonops, or give "
+                    "`overwrite=True` to start again"
                 )
             self.metadata, self._layout = record["metadata"], record["layout"]
             self.repairs.add(record["repairs"])
@@ -145,7 +152,8 @@ class Partial:
             raise
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise ScanError(
-                f"{self._record}: is damaged ({error!r}); start again with `overwrite=True` alone"
+                f"{self._record}: is damaged ({error!r}); to start again, give `overwrite=True` "
+                "and leave out `resume=True`"
             ) from error
 
     def clear(self) -> None:
@@ -167,7 +175,8 @@ class Partial:
         needed, free = 1.001 * nbytes + _SPARE_BYTES, shutil.disk_usage(self.folder).free
         if needed > free:
             raise ScanError(
-                f"{self.output}: needs {size_text(needed)} of disk, and {size_text(free)} are free"
+                f"{self.output}: needs {size_text(needed)} of disk space, but only "
+                f"{size_text(free)} are free; free some space, or choose an output on another disk"
             )
 
     def create(self) -> None:

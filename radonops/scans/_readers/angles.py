@@ -58,8 +58,8 @@ def scan_angles(
             raise ValueError(f"angles must be START:STOP with two different ends, got {given!r}")
         if unit is None and abs(ends[1] - ends[0]) <= _ONE_TURN:
             raise ValueError(
-                f"angles START:STOP are degrees, and {given!r} looks like radians; "
-                "say which with `angle_unit`"
+                f"angles START:STOP are in degrees, but {given!r} looks like radians; give the "
+                "unit with `angle_unit`"
             )
         values = np.linspace(*ends, len(contents.projections), endpoint=endpoint)
         taken, source = unit or "degrees", "as given"
@@ -97,7 +97,7 @@ def _doubt_span(angles: Array, unit: str, report: Report) -> None:
     if span < _FEWEST_DEGREES or (span > 1100 and step > 12 and not golden):
         report.warn(
             f"taken as {unit}, the angles span {span:.6g} degrees in steps of {step:.3g}, which is "
-            "unlikely; give `angle_unit` to correct or confirm the unit, or `angles`"
+            "unusual; give `angle_unit` to correct or confirm the unit, or give other `angles`"
         )
 
 
@@ -145,5 +145,6 @@ def _unit(path: Path, contents: Contents, values: Array, label: str, source: str
     else:
         doubt = "have no unit, and may be degrees or radians"
     raise ScanError(
-        f"{path}: the angles in {source} {doubt}: they span {span:.4g}; say which with `angle_unit`"
+        f"{path}: the angles in {source} {doubt}: they span {span:.4g}; give the unit with "
+        "`angle_unit`"
     )

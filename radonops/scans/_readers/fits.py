@@ -121,7 +121,7 @@ class FitsFrames(Frames):
     def warn_of_the_rest(self, report: Report) -> None:
         """Name the images that the first file holds besides the frames."""
         if rest := self._left_out:
-            why = "its name, size or type differs from the frames'"
+            why = "its name, size or type differs from that of the frames"
             why = (
                 why if self.extensions else "only the first image of each file in a folder is read"
             )

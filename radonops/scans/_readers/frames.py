@@ -186,8 +186,8 @@ def check_header(path: Path, shape: Shape, dtype: np.dtype[Any]) -> None:
     if max(shape) > _LONGEST_AXIS or 4 * columns * max(pages, rows) > memory_limit():
         raise ScanError(
             f"{path}: the header claims shape {shape}, or "
-            f"{size_text(math.prod(shape) * dtype.itemsize)}: too large for this machine "
-            "even one slice at a time"
+            f"{size_text(math.prod(shape) * dtype.itemsize)}, which is too large for this machine "
+            "to read even one slice at a time"
         )
 
 

@@ -27,7 +27,7 @@ def _opened(path: Path) -> tuple[RawFrames, Any, Array]:
         offset = _HEADER_BYTES + int(header.nsymbt)
         shape = (int(header.nz), int(header.ny), int(header.nx))
         if min(shape) < 1 or offset < _HEADER_BYTES:
-            raise ScanError(f"{path}: is not a sound MRC file: its header claims shape {shape}")
+            raise ScanError(f"{path}: is not a valid MRC file: its header claims shape {shape}")
         dtype = mrcfile.utils.data_dtype_from_header(header)
         if dtype == np.int8 and _bytes_are_unsigned(header):
             dtype = np.dtype(np.uint8)

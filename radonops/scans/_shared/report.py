@@ -47,12 +47,12 @@ REPAIR_TEXTS = {
     "dead_pixels": "dead, stuck or unlit pixel(s) interpolated",
     "blank_frames": "NaN, blank or blocked frame(s) interpolated from their neighbours",
     "blank_flats": "blank flat(s) dropped",
-    "outlier_flats": "flat(s) unlike the others dropped",
-    "outlier_darks": "dark(s) unlike the others dropped",
+    "outlier_flats": "flat(s) dropped because they differ from the others",
+    "outlier_darks": "dark(s) dropped because they differ from the others",
     "empty_slices": "slice(s) with no valid data left at zero",
     "zingers": "pixel(s) of bright specks replaced",
     "dead_stripes": "unresponsive or erratic pixel(s) interpolated by the ring removal",
-    "unconverged_slices": "slice(s) left before the solver had converged",
+    "unconverged_slices": "slice(s) in which the solver stopped before it had converged",
 }
 
 

@@ -23,7 +23,9 @@ def checked_options(dtype: Any, limits: Any) -> tuple[str, list[float] | None]:
     if limits is None:
         return dtype, None
     if dtype == "float32":
-        raise ValueError("`range` applies only to integers; give `dtype='uint8'` or uint16 too")
+        raise ValueError(
+            "`range` applies only to integers; give `dtype='uint8'` or `dtype='uint16'` too"
+        )
     ends: Any = number_range(limits) if isinstance(limits, str) else limits
     if np.shape(ends) != (2,) or not check.number("LO", ends[0]) < check.number("HI", ends[1]):
         raise ValueError(f"range must be LO:HI with LO below HI, got {limits!r}")

@@ -98,7 +98,7 @@ def test_a_binned_sweep_counts_its_repairs_once(recon):
     ("flags", "cause"),
     [
         ("--sweep 30:34:1 --center 32", "contradict"),
-        ("--sweep 30:34:1 --slices 1:4", "takes one slice"),
+        ("--sweep 30:34:1 --slices 1:4", "reconstructs one slice"),
         ("--sweep 30:34", "A:B:STEP"),
         ("--sweep 34:30:1", "must rise"),
         ("--sweep 30:34:0", "must rise"),

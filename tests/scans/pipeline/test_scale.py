@@ -31,7 +31,7 @@ def short_slabs(monkeypatch):
 
 
 def least_memory(scan, output, **options):
-    with pytest.raises(ValueError, match=r"budget is 1\.0 kB") as refused:
+    with pytest.raises(ValueError, match=r"limit is 1\.0 kB") as refused:
         reconstruct(scan, output, memory="1kB", **options)
     return int(re.search(r"one slice needs (\d+)MB", str(refused.value))[1])
 

@@ -135,7 +135,7 @@ def test_unknown_suffix(scan, tmp_path):
 def test_free_disk_is_checked_first(scan, tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage._replace(free=90000))
-    with pytest.raises(ScanError, match=r"needs 1\.2 MB of disk, and 90\.0 kB are free"):
+    with pytest.raises(ScanError, match=r"needs 1\.2 MB of disk space, but only 90\.0 kB are free"):
         reconstruct(scan, tmp_path / "out.tif")
     assert list(tmp_path.iterdir()) == [scan]
 

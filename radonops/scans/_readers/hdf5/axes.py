@@ -81,8 +81,9 @@ def read_flips(tree: Tree, aliases: list[str], contents: Contents) -> None:
                 turned[direction] ^= True
         elif 1 < degrees < 359 and len(reversed_by[vector.argmax()]) == 2:
             contents.report.warn(
-                f"{name} turns the detector by {degrees:g} degrees about the beam, which is not "
-                "followed; if the rotation axis runs along the rows, give `axis='horizontal'`"
+                f"{name} turns the detector by {degrees:g} degrees about the beam, and radonops "
+                "does not apply that rotation; if the rotation axis runs along the rows, give "
+                "`axis='horizontal'`"
             )
     contents.flips = (flips["rows"] or turned["rows"], flips["columns"] or turned["columns"])
 

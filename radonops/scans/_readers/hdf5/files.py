@@ -90,7 +90,7 @@ def follow(group: Any, path: str, opened: contextlib.ExitStack, hops: int = 16) 
         elif isinstance(link, h5py.SoftLink):
             node = follow(node, link.path, opened, hops - 1)
         elif link is None or (child := node.get(key)) is None:
-            raise BrokenLinkError(f"links to {path} in {file_of(group).name}, which lacks it")
+            raise BrokenLinkError(f"links to {path}, which does not exist in {file_of(group).name}")
         else:
             node = child
     return node

@@ -120,7 +120,10 @@ def only(tree: Tree, names: list[str], what: str, flag: str) -> str | None:
     readable = [name for name in names if name in tree.datasets]
     lists = [tree.values(name) for name in readable]
     if any(a.shape != lists[0].shape or np.any(np.abs(a - lists[0]) > 0.01) for a in lists):
-        raise ScanError(f"{tree.path}: the {what} may be {some(readable)}; choose with {flag}")
+        raise ScanError(
+            f"{tree.path}: the {what} may be any of {some(readable)}, which differ; choose with "
+            f"{flag}"
+        )
     return next(iter(readable or names), None)
 
 

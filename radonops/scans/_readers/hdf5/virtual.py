@@ -56,7 +56,11 @@ def dataset_frames(dataset: Any, depth: int = 0) -> Frames:
     else:  # left to HDF5, which must then find every source by itself
         folder = file_of(dataset).resolve().parent
         if moved := [name for name, _ in sources if name != "." and not (folder / name).is_file()]:
-            raise ScanError(f"{file_of(dataset)}: {dataset.name} needs {moved[0]} in that place")
+            raise ScanError(
+                f"{file_of(dataset)}: {dataset.name} needs {moved[0]} at exactly that path, "
+                "because this kind of virtual dataset cannot be read from files that have moved; "
+                "move the file back"
+            )
     return frames
 
 

@@ -207,8 +207,8 @@ def _choose_column(path: Path, table: Array, names: list[str], heading: str, fir
     columns = [k for k in columns if np.ptp(table[:, k])] or columns[:1]
     if not headed and all(_is_named_counter(table[:, k], names[first.numeric[k]]) for k in columns):
         raise ScanError(
-            f"{path}: its only numbers are the counter {names[first.numeric[columns[0]]]!r}; head "
-            f"the column that is meant '{heading.partition('|')[0]}'"
+            f"{path}: its only numbers are the counter {names[first.numeric[columns[0]]]!r}; give "
+            f"the column with the wanted numbers the heading '{heading.partition('|')[0]}'"
         )
     if len(columns) > 1 and columns[0] == 0 and _is_counter(table[:, 0]):
         columns = columns[1:]
@@ -218,8 +218,9 @@ def _choose_column(path: Path, table: Array, names: list[str], heading: str, fir
         columns = _told_apart(table, columns, [names[first.numeric[k]] for k in columns])
     if len(columns) > 1:
         raise ScanError(
-            f"{path}: has {len(columns)} columns that may be meant, as in line {first.line}, "
-            f"{first.text[:60]!r}; keep one, or head it '{heading.partition('|')[0]}'"
+            f"{path}: has {len(columns)} columns that could be the wanted one, as in line "
+            f"{first.line}, {first.text[:60]!r}; keep only that column, or give it the heading "
+            f"'{heading.partition('|')[0]}'"
         )
     return columns[0]
 

@@ -215,5 +215,6 @@ def _check_numbers(
         if gaps and even and np.median(np.diff(last)) == 1:
             report.warn(
                 f"the numbers of the files skip after {some([names[i] for i in gaps])}, but the "
-                "angles are evenly spaced; if projections are missing, give `angles='FILE'`"
+                "angles were taken as evenly spaced; if projections are missing, list the angles "
+                "of the others with `angles='FILE'`"
             )

@@ -84,8 +84,8 @@ class Settings:
         if others := [each[0] for each in series_of(rest).values() if len(each) > least]:
             (report.note if is_named else report.warn)(
                 f"the folder holds {'connected' if is_connected else 'further'} scans, such as "
-                f"{some(others)}, and only the series of {min(frames)} was taken; for each of "
-                "the others, give its own settings file as the scan"
+                f"{some(others)}, and only the series that starts with {min(frames)} was read; to "
+                "reconstruct one of the others, give its own settings file as the scan"
             )
         return [name for name in names if name in kept]
 

@@ -60,13 +60,13 @@ def describe(settings: Settings, contents: Contents, has_angles: bool) -> None:
     ]
     if doubts:
         contents.report.warn(
-            f"{settings.path.name} has {', '.join(doubts)}, which radonops does not follow, so the "
-            "volume may differ from that of the scanner's own program"
+            f"{settings.path.name} has {', '.join(doubts)}, which radonops does not take into "
+            "account, so the volume may differ from that of the scanner's own program"
         )
     if settings.unreadable:
         contents.report.warn(
             f"{settings.path.name} has no usable number for {', '.join(settings.unreadable)}, "
-            "which was left out"
+            "which was therefore ignored; correct the file if that setting matters"
         )
 
 
@@ -102,8 +102,9 @@ def _nikon(settings: Settings, contents: Contents) -> None:
     contents.axis_known = bool(tilt)  # at a tilt, the sample moves up and down as well
     if abs(down / across - 1) * height / 2 > NEGLIGIBLE:
         contents.report.warn(
-            f"DetectorPixelSizeY is not DetectorPixelSizeX, so the slices lie {down / across:.6g} "
-            "voxels apart, although the volume's file records cubes"
+            "DetectorPixelSizeY differs from DetectorPixelSizeX, so the slices lie "
+            f"{down / across:.6g} voxels apart; the output file still records cubic voxels, so set "
+            "that spacing in your viewer"
         )
 
 
@@ -125,8 +126,8 @@ def _skyscan(settings: Settings, contents: Contents) -> None:
     drift = settings.path.with_name(f"{settings.prefix}_TS.csv")
     if drift.name in settings.beside and not settings.text("TS modified at"):
         contents.report.warn(
-            f"{drift.name} lists how the source drifted, which radonops does not follow; "
-            "`shifts` corrects a drift to the side"
+            f"{drift.name} lists how the source drifted, which radonops does not correct; you can "
+            "correct a sideways drift with `shifts`"
         )
 
 
@@ -158,9 +159,9 @@ def _binning(settings: Settings, contents: Contents, *keys: str) -> float:
     is_binned = factor > 1 and np.all((listed // factor == shape) | (listed <= 0))
     contents.report.warn(
         f"{settings.path.name} has {keys[0]}={listed[0]:g} and {keys[1]}={listed[1]:g}, but the "
-        f"frames have {shape[0]} rows and {shape[1]} columns; they were taken as "
-        f"{f'binned by {factor}' if is_binned else 'cropped around their middle'}, and "
-        "`pixel_size` and `center_row` overrule that"
+        f"frames have {shape[0]} rows and {shape[1]} columns, so they were taken as "
+        f"{f'binned by {factor}' if is_binned else 'cropped around their middle'}; if that is "
+        "wrong, give `pixel_size` and `center_row`"
     )
     return factor if is_binned else 1
 
@@ -175,8 +176,9 @@ def _use_angles(
     contents.angle_unit, contents.angle_source = "degrees", settings.path.name
     if planned and abs(planned - count) > 1:  # a last frame may repeat the first
         contents.report.warn(
-            f"{settings.path.name} lists {planned:g} projections, but there are {count}; "
-            "if some are missing, give `angles='FILE'`"
+            f"{settings.path.name} lists {planned:g} projections, but there are {count}; the "
+            "angles were taken as evenly spaced, so if some frames are missing, list the angles "
+            "of the others with `angles='FILE'`"
         )
 
 
@@ -200,7 +202,10 @@ def _use_measured_angles(settings: Settings, contents: Contents) -> None:
             return
         listed = _listed(settings.path.with_name(name), len(contents.projections))
     except ScanError as error:
-        report.warn(f"{error}, so the list of measured angles was not used; see `angles`")
+        report.warn(
+            f"{error}, so the list of measured angles was not used; you can give another list with "
+            "`angles`"
+        )
         return
     if (even := contents.angles) is not None:
         turns = [np.unwrap(sign * listed - even, period=360) for sign in (1, -1)]
@@ -209,8 +214,9 @@ def _use_measured_angles(settings: Settings, contents: Contents) -> None:
             return
         if wish == "false":
             return report.warn(
-                f"{name} lists other angles than the even steps, which were taken, as "
-                f"{settings.path.name} has AngleFile_Use=False; otherwise give `angles='{name}'`"
+                f"{name} lists angles that differ from the even steps; the even steps were used, "
+                f"because {settings.path.name} has AngleFile_Use=False; to use the list, give "
+                f"`angles='{name}'`"
             )
     contents.angles, contents.angle_unit, contents.angle_source = listed, "degrees", name
 

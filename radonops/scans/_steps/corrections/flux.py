@@ -46,7 +46,9 @@ def normalize_flux(sinograms: ArrayLike, columns: slice | None = None) -> Array:
     given = None if columns is None else index_range("columns", columns, result.shape[-1])
     air = _open_beam(as_stack(result), given)
     if not air.size:
-        raise ValueError("found no open beam beside the sample; name its columns")
+        raise ValueError(
+            "found no open beam beside the sample; give the columns that see only air as `columns`"
+        )
     result -= _levels(air)[:, None]
     return result
 
@@ -76,16 +78,19 @@ class Flux(Step):
         air = _open_beam(samples, given)
         if not air.size:
             raise ScanError(
-                f"{self.facts.path}: found no open beam beside the sample; "
-                "name its columns with `flux='A:B'`, or leave `flux` out"
+                f"{self.facts.path}: found no open beam beside the sample; give the columns that "
+                "see only air with `flux='A:B'`, or leave `flux` out"
             )
         offsets = _levels(air).astype(float)
         low, high = np.exp(-offsets.max()), np.exp(-offsets.min())
-        survey.report.note(f"the beam ranged from {low:.1%} to {high:.1%} of the flats'", "flux")
+        survey.report.note(
+            f"the beam ranged from {low:.1%} to {high:.1%} of its brightness in the flats", "flux"
+        )
         if offsets.min() > _DIM:
             survey.report.warn(
-                f"the columns taken for open beam never get more than {high:.0%} of the flats' "
-                "light, so the sample may cover them; name open columns with `flux='A:B'`"
+                f"the columns taken for open beam never get more than {high:.0%} of the light that "
+                "they get in the flats, so the sample may cover them; give columns that see only "
+                "air with `flux='A:B'`"
             )
         return replace(self.recipe, flux_offsets=offsets.round(7).tolist())
 

@@ -150,7 +150,10 @@ def _length(delta_beta: float, energy: float, distance: float, pixel: float) -> 
 def _implausible(sinograms: Array) -> str | None:
     if (largest := max(sinograms.max(), -sinograms.min())) <= _LARGEST_INTEGRAL:
         return None
-    return f"phase retrieval needs −ln of a transmission, but the values reach {largest:.3g}"
+    return (
+        f"phase retrieval needs −ln of a transmission, but the values reach {largest:.3g}, which "
+        "is too large for that"
+    )
 
 
 @kept(1)

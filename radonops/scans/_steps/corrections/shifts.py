@@ -58,7 +58,8 @@ class Shifts(Step):
     def choose(self, survey: Survey) -> Recipe:
         if np.all(np.diff(self.recipe.shifts) == 1):
             survey.report.warn(
-                "the shifts count 1, 2, 3 like an index of the views; check `shifts`"
+                "each shift is one pixel more than the last, so they may be an index of the "
+                "views; they were applied all the same, so check `shifts`"
             )
         return self.recipe
 
@@ -71,7 +72,8 @@ def _checked_shifts(shifts: ArrayLike, count: int, width: int) -> Array:
     values = per_view("shifts", shifts, count)
     if (largest := np.abs(values).max()) > width / 2:
         raise ValueError(
-            f"shifts must be in pixels, within half of the detector's {width}, got {largest:g}"
+            f"shifts must be in pixels, and at most half of the detector's width of {width}, got "
+            f"{largest:g}"
         )
     return values
 

@@ -18,8 +18,8 @@ _WIDEST_GAP = 5.0  # degrees over which views are interpolated without a warning
 def note_findings(facts: Facts, recipe: Recipe, found: Repairs, rows: int, report: Report) -> None:
     if recipe.flat_split:
         report.note(
-            f"the flats from number {recipe.flat_split} on match the end of the scan: "
-            "interpolated between those before and after"
+            f"the flats from number {recipe.flat_split} on match the end of the scan, so each "
+            "projection's flat is interpolated between the earlier and the later flats"
         )
     if facts.flat_gain != 1 and recipe.open_beam is None:
         report.note(f"scaled the flats by {facts.flat_gain:.4g}, the ratio of the exposure times")
@@ -51,7 +51,7 @@ def check_saturation(projections: Array, flats: Array, report: Report) -> None:
         if top in _CEILINGS or piled_up:
             report.warn(
                 f"{share:.0%} of the pixels of the {name} are saturated at {top:g}, so the "
-                "attenuation comes out wrong there; give `flats` that are not, if there are any"
+                "attenuation is wrong there; if you have unsaturated flats, give them with `flats`"
             )
             return
 
@@ -63,8 +63,8 @@ def check_series(flats: Array, series: list[slice], report: Report) -> None:
     shapes = [mean / mean.mean() for mean in means if mean.mean() > 0.1 * lines.mean(axis=1).max()]
     if any(rms(shape - shapes[0]) > 0.25 for shape in shapes):
         report.warn(
-            "the series of flats differ strongly, as if the sample was in the beam for one; "
-            "give the sound ones with `flats`"
+            "the series of flats differ strongly, as if the sample was in the beam during one of "
+            "them; give only the good flats with `flats`"
         )
 
 
@@ -78,7 +78,8 @@ def check_darks(
         noise = np.median(np.abs(np.diff(above, axis=1))) if above.shape[1] > 1 else 0
         if np.mean(above < -0.03 * np.abs(above).max() - 2 * noise) > 0.02:
             report.warn(
-                "the darks are brighter than the projections, so they saw light; check `darks`"
+                "the darks are brighter than the projections, so light probably fell on them; "
+                "check `darks`"
             )
     elif flats is not None:
         flat = np.median(finite(flats).mean(axis=1), axis=0)
@@ -90,7 +91,8 @@ def check_darks(
             ):
                 report.warn(
                     f"columns without beam read {edge.mean():.3g}, which is "
-                    f"{edge.mean() / beam:.0%} of the beam, and there are no darks; give `darks`"
+                    f"{edge.mean() / beam:.0%} of the open beam, and there are no darks to remove "
+                    "this background; give `darks`"
                 )
                 return
 
@@ -113,8 +115,8 @@ def check_bad_views(bad: list[int], angles: Array, report: Report) -> None:
         )
     elif widest > _WIDEST_GAP:
         report.warn(
-            f"the views over {widest:.3g} degrees are blank or blocked, so edges that run along "
-            "those rays are blurred; no flag can restore them"
+            f"the views over {widest:.3g} degrees are blank or blocked, and were interpolated; "
+            "edges that run along those rays are blurred, and no option can restore them"
         )
 
 
@@ -133,11 +135,12 @@ def check_brightness(integrals: Array, open_beam: float | None, report: Report) 
     bright = blocks < -0.15 - 4 * noise * np.sqrt(16 / max(16, integrals.shape[2]))
     if jumps:
         report.warn(
-            f"the beam's brightness jumps by up to {-np.expm1(-max(jumps)):.0%} "
-            "from one view to the next; give `flux=True`"
+            f"the beam's brightness jumps by up to {-np.expm1(-max(jumps)):.0%} from one view to "
+            "the next; give `flux=True` to correct that"
         )
     elif bright.mean() > 0.03 and open_beam is None:
         report.warn(
             f"the projections are up to {np.exp(-blocks.min()):.2g} times as bright as the flats, "
-            "which may show the sample or a weaker beam; check `flats`, or give `flux=True`"
+            "so the flats may have had the sample in them, or a weaker beam; check `flats`, or "
+            "give `flux=True`"
         )

@@ -57,7 +57,9 @@ class Bin(Step):
     def choose(self, survey: Survey) -> Recipe:
         factor, chosen = self.recipe.bin, len(range(*self.recipe.slices))
         spare = {"row": chosen % factor * (chosen > factor), "column": self.facts.shape[2] % factor}
-        dropped = [f"; the last {n} {name}(s) fill no bin" for name, n in spare.items() if n]
+        dropped = [
+            f"; dropped the last {n} {name}(s), which fill no bin" for name, n in spare.items() if n
+        ]
         survey.report.note(f"{factor} x {factor} pixels" + "".join(dropped), "binning")
         return self.recipe
 

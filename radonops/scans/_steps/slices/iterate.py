@@ -152,9 +152,15 @@ class Iterate(Inversion):
         if not self.wanted:
             return recipe
         if recipe.window != "ramp":
-            raise ValueError(f"`window` and `method='{method}'` contradict: a solver has no filter")
+            raise ValueError(
+                f"`window` and `method='{method}'` contradict each other, because an iterative "
+                "method has no filter; leave `window` out"
+            )
         if method == "sirt" and recipe.lam is not None:
-            raise ValueError("`lam` and `method='sirt'` contradict: fewer `iterations` smooth it")
+            raise ValueError(
+                "`lam` and `method='sirt'` contradict each other, because SIRT has no such "
+                "weight; for a smoother image, give fewer `iterations`"
+            )
         steps = (
             None if recipe.iterations is None else check.integer("iterations", recipe.iterations)
         )
@@ -191,10 +197,14 @@ class Iterate(Inversion):
             )
         if recipe.misfit == "transmission" and recipe.values != "intensities":
             raise ScanError(
-                f"{self.facts.path}: `misfit='transmission'` needs raw counts; see `values`"
+                f"{self.facts.path}: `misfit='transmission'` needs raw counts, but the values were "
+                "taken as line integrals; leave `misfit` out, or give `values='intensities'` if "
+                "they are counts"
             )
         if recipe.flat_level:
-            survey.report.note("from the photon counts, with 1 in the open beam", "weights")
+            survey.report.note(
+                "from the photon counts, scaled so that the open beam has the weight 1", "weights"
+            )
         if recipe.lam is None:
             with withheld_warnings(solvers.ConvergenceWarning):
                 trial = type(self)(self.facts, recipe)._trial(survey, slab, geometry)
@@ -235,8 +245,8 @@ class Iterate(Inversion):
     def conclude(self, repairs: Repairs, report: Report) -> None:
         if count := repairs.unconverged_slices:
             report.warn(
-                f"{count} slice(s) had not converged after {_STEPS[self.recipe.method]} steps; "
-                "raise `iterations` or `lam`"
+                f"{count} slice(s) had not converged after {_STEPS[self.recipe.method]} steps, and "
+                "were written as they were; raise `iterations` or `lam`"
             )
 
 

@@ -67,7 +67,10 @@ class Sweep(Step):
         if len(rows) == height:
             rows = rows[height // 2 // recipe.bin * recipe.bin :][:1]
         elif len(rows) > recipe.bin:
-            raise ValueError(f"`sweep` takes one slice, but `slices` names {len(rows)} rows")
+            raise ValueError(
+                f"`sweep` reconstructs one slice, but `slices` names {len(rows)} rows; give a "
+                "single row"
+            )
         first, last, step = _three_numbers(recipe.sweep)
         for end in (first, last):
             check.number("the centres of sweep", end, 0, width - 1)
