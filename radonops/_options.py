@@ -1,7 +1,10 @@
-"""Each option of a scan, declared once. It imports nothing slow, so that ``--help`` is instant.
+"""Every option of a scan, declared once for both Python and the command line.
 
-An option is a keyword of `open_scan` or `reconstruct`, and the flag of the same name. Its class
-says what it is for: `Reading`, `Processing`, which a resumed run must match, or `Running`.
+This module imports nothing slow, so that ``--help`` is instant.
+
+An option is a keyword of `open_scan` or `reconstruct`, and the flag of the same name. It belongs to
+one of three classes: `Reading` says how to read the files, `Processing` decides the volume's
+values, and `Running` has no effect on those values.
 
 Messages quote an option as a keyword in backticks: `center`, or `axis='horizontal'`. The command
 rewords that to ``--center`` and ``--axis horizontal``.
@@ -21,11 +24,11 @@ def option(default: Any, group: str, help: str, **details: Any) -> Any:
     """Declare an option. The `details` are the keywords of argparse's ``add_argument``, and:
 
     flag
-        Its flag, unless that is just its name.
+        The option's flag, if that differs from its name.
     done
-        What the summary says if it is set.
+        The words that the summary prints if the option is set.
     column
-        If it may name a file of numbers: the pattern of that column's heading.
+        For an option that may name a table of numbers: a pattern for the wanted column's heading.
     """
     if default is False and "nargs" not in details:
         details["action"] = "store_true"
@@ -55,7 +58,10 @@ def _rows(text: str) -> slice:
 
 @dataclass(frozen=True)
 class Reading:
-    """How the files are read. A resumed run must find the same frames and angles."""
+    """The options that say how to read the files.
+
+    A resumed run may give other values, as long as they lead to the same frames and angles.
+    """
 
     angles: Any = option(
         None,
@@ -120,10 +126,11 @@ class Reading:
 
 @dataclass(frozen=True)
 class Processing:
-    """What decides the volume's values, so that a resumed run must match it.
+    """The options that decide the volume's values. A resumed run must give the same ones.
 
-    The default of a new option must mean "as before", since older resume records lack it. The
-    comments say what a field holds in a `Recipe`, once its step has checked it.
+    The default of a new option must keep the earlier behaviour, because the records of older
+    unfinished runs lack that option. The comments below say what a field holds in a `Recipe`, after
+    its step has checked and converted it.
     """
 
     # One number, or a list with one for each slice.
@@ -206,7 +213,7 @@ class Processing:
     region: Any = option(
         None, "processing", "reconstruct only this part of each slice", metavar="Y0:Y1,X0:X1"
     )
-    # [A, B, STEP]; `center` then lists the trials.
+    # [A, B, STEP]. In a sweep, `center` holds the list of centres to try.
     sweep: Any = option(
         None,
         "processing",
@@ -215,7 +222,7 @@ class Processing:
         done="one slice for each centre",
     )
 
-    # These three are a number and any unit, as text.
+    # The next three are text: a number, followed by its unit if it has one.
     source_distance: Any = option(
         None,
         "cone beams, fan beams and laminography",
@@ -272,7 +279,7 @@ class Processing:
         metavar="DEGREES|auto",
         done="axis set upright",
     )
-    # True, or the first open-beam column and the one after the last.
+    # True or False; or the first open-beam column and the column after the last.
     flux: Any = option(
         False,
         "corrections",
@@ -319,7 +326,7 @@ class Processing:
         "stored)",
         metavar="D",
     )
-    # One for each view, in unbinned pixels.
+    # One shift for each view, in unbinned pixels.
     shifts: Any = option(
         None,
         "corrections",
@@ -348,7 +355,7 @@ class Processing:
 
 @dataclass(frozen=True)
 class Running:
-    """What leaves the volume's values alone, so that a resumed run may change it."""
+    """The options that do not affect the volume's values. A resumed run may change them."""
 
     preview: Any = option(
         None,
@@ -384,7 +391,7 @@ class Running:
 
 
 def declared(*kinds: type) -> dict[str, dict[str, Any]]:
-    """The options of these classes, each with its default, its flag and what `option` was given."""
+    """Map each option of these classes to its default, its flag and its arguments to `option`."""
     return {
         each.name: {"default": each.default, "flag": f"--{each.name.replace('_', '-')}"}
         | dict(each.metadata)
@@ -394,7 +401,7 @@ def declared(*kinds: type) -> dict[str, dict[str, Any]]:
 
 
 def worded(text: str) -> str:
-    """A message as its reader should see it: with flags inside the command, else with keywords."""
+    """Reword a message for its reader: options become flags inside the command, and only there."""
 
     def as_flag(match: re.Match[str]) -> str:
         name, value = match[1], match[2] or match[3]

@@ -85,13 +85,14 @@ def _recon(scan: str, output: str, preview: Any, **options: Any) -> None:
     if preview is True:
         preview = Path(output).absolute().with_suffix(".png")
     summary = reconstruct(opened, output, preview=preview, **options)
-    _say(str(replace(summary, seconds=time.perf_counter() - started)))  # with the opening
+    # This time includes opening the scan.
+    _say(str(replace(summary, seconds=time.perf_counter() - started)))
     if preview:
         _say(table([("preview", str(preview))]))
 
 
 def _say(text: str) -> None:
-    """Print `text`, though a name in it may not fit the terminal's encoding."""
+    """Print `text`, and escape any characters that the terminal's encoding lacks."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
@@ -168,13 +169,13 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_options(parser: argparse.ArgumentParser, *kinds: type) -> dict[str, Any]:
-    """Add the scan and the options of these `kinds`. Returns their groups."""
+    """Add the SCAN argument and the options of these classes. Return the groups by title."""
     parser.add_argument(
         "scan",
         metavar="SCAN",
         help=(
             "a Data Exchange or NeXus file; a folder of TIFF, PNG or FITS projections; a Nikon "
-            ".xtekct file or a SkyScan log; an MRC tilt series; or one image or .npy file that holds "
+            ".xtekct file or a SkyScan log; an MRC tilt series; or an image or .npy file with "
             "a sinogram or a stack"
         ),
     )

@@ -75,15 +75,15 @@ def reconstruct(
     Parameters
     ----------
     scan
-        From `open_scan`, or a path for it.
+        A scan from `open_scan`, or a path to pass to that function.
     output
         A name that ends in ``.tif``, ``.ij.tif`` (for ImageJ), ``.h5``, ``.nxs``, ``.zarr``
         (OME-Zarr), ``.mrc`` or ``.npy``, or a folder for one TIFF per slice. It appears only when
         it is complete; until then the work is kept beside it, in ``OUTPUT.partial``.
     center
-        The detector index of the rotation axis; found from the data by default. For a tilted
-        axis, one for each slice: an array, a file that lists them, or ``"A:B"`` for the first and
-        the last detector row.
+        The detector column of the rotation axis; found from the data by default. For an axis that
+        leans, give one for each slice: an array, a file that lists them, or ``"A:B"`` for the
+        columns in the first and the last detector row.
     slices
         The detector rows to reconstruct; by default all.
     method
@@ -92,10 +92,11 @@ def reconstruct(
     window
         See `radonops.fbp`.
     lam
-        That of `radonops.RampFilter`, by default 0; or that of the solver, by default ``"auto"``,
-        which chooses one value for the scan from its noise.
+        The strength of the smoothing. For filtered backprojection it is the λ of
+        `radonops.RampFilter`, by default 0. For a solver it is the weight of the prior, by default
+        ``"auto"``, which chooses one value for the whole scan from its noise.
     iterations
-        The number of steps of SIRT, by default 100. For the other solvers, the most steps.
+        The number of steps of SIRT, by default 100. For the other solvers, the limit on the steps.
     pad
         ``"zero"`` or ``"edge"``; by default ``"edge"`` if the sample is wider than the detector.
     rings
@@ -108,32 +109,36 @@ def reconstruct(
     paganin
         δ/β of the sample, for Paganin's phase retrieval; see `retrieve_phase`.
     energy, distance
-        For `paganin`, with their units: ``"25keV"``, ``"300mm"``. By default the stored ones.
+        The beam's energy and the distance from the sample to the detector, for `paganin`. They need
+        units, as in ``"25keV"`` and ``"300mm"``. By default the stored values are used.
     pixel_size
-        Of the unbinned detector: a number in any unit of length, or text such as ``"1.3um"``. The
-        values are then attenuation per that unit, and not per unbinned pixel.
+        The size of an unbinned pixel at the axis: a number in any unit of length, or text such as
+        ``"1.3um"``. The volume then holds attenuation per that unit, instead of per unbinned pixel.
     shifts
-        The pixels that are added to `center` in each projection: an array, or a file.
+        One shift for each projection, in pixels, which is added to `center`: an array, or a file.
     source_distance
-        From the source to the axis, as in ``"308.7mm"``. It makes the scan a cone beam, or a fan
-        beam if it has one row. By default a scanner's stored one; ``"inf"`` means parallel rays.
+        The distance from the source to the axis, such as ``"308.7mm"``. It makes the scan a cone
+        beam, or a fan beam if it has one row. ``"inf"`` means parallel rays. By default, the
+        distance in a Nikon or SkyScan file is used.
     detector_distance, detector_pixel
-        From the source to the detector, and the pixel on it. `pixel_size`, the pixel scaled to
-        the axis, may replace both.
+        The distance from the source to the detector, and the size of a detector pixel. In place of
+        both you may give `pixel_size`, which is that size divided by the magnification.
     center_row
-        The detector row that is level with the source of a cone beam, or ``"auto"``. By default a
-        scanner's stored one, or else the middle.
+        The detector row that is level with the source of a cone beam, or ``"auto"``. By default it
+        is the row in the scanner's file, or else the middle row.
     sense
-        1 takes the angles as they are, and −1 reverses their signs. By default it is found from
-        the data for a cone or a fan, and 1 for upright parallel rays.
+        The sense of rotation: 1 takes the angles as they are, and −1 reverses their signs. By
+        default it is found from the data, except that it is 1 for parallel rays with no tilt.
     tilt
         For laminography: the `tilt` of `radonops.ConeBeam` or `radonops.ParallelBeam3D`, in
-        degrees, or ``"auto"``. By default a scanner's stored one.
+        degrees, or ``"auto"``. By default it is the tilt in the scanner's file, or else 0.
     roll
         The lean of the rotation axis in the frames, in degrees, or ``"auto"``. It is positive if
-        the axis' column rises with the row. By default a scanner's stored one.
+        the axis' column number grows with the row number. By default it is the roll in the
+        scanner's file, or else 0.
     misfit
-        ``"transmission"`` makes ``"tv"`` and ``"tgv"`` fit the raw counts, if they are few.
+        ``"transmission"`` makes ``"tv"`` and ``"tgv"`` fit the raw counts instead of the line
+        integrals. Use it if there are few photons.
     bin
         Averages this many detector rows and columns. `center`, `slices`, `shifts`, `sweep` and
         `flux` stay in unbinned pixels.
@@ -147,7 +152,7 @@ def reconstruct(
         ``"float32"``, ``"uint8"`` or ``"uint16"``. Integers have one scale for the whole volume.
     range
         ``"LO:HI"`` or two numbers: the values of the lowest and the highest integer. Values beyond
-        them are clipped. By default it is chosen from a sample of the slices.
+        them are clipped. By default the range is estimated from a few slices.
     preview
         A ``.png`` file for a picture of the middle slice, or of all slices of a sweep.
     overwrite
@@ -155,8 +160,9 @@ def reconstruct(
     resume
         Whether to continue an unfinished run. Its input and parameters must be the same.
     memory
-        The bound on the working set, in bytes or as ``"500MB"``; on a cluster, that of each
-        task. By default half of this machine's memory, of which little is used.
+        The limit on the memory for arrays, in bytes or as text such as ``"500MB"``. On a cluster it
+        applies to each task. The default is half of this machine's memory, but a run takes only
+        as much as makes it faster.
     workers
         The number of threads. By default, the cores that this process may use; on a cluster, one
         for each task.

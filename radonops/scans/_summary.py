@@ -21,11 +21,12 @@ class Summary:
     Attributes
     ----------
     output : pathlib.Path
-        The volume.
+        The path of the volume.
     shape : tuple of int
         (slices, n, n).
     parameters : dict
-        Those given and those chosen, as the output records them: ``center``, ``lam`` and others.
+        The parameters that were used, whether given or chosen, such as ``center`` and ``lam``.
+        The output's metadata records the same ones.
     repairs : dict
         The numbers of ``clipped_counts``, ``invalid_values``, ``dead_pixels``, ``blank_frames``,
         ``blank_flats``, ``outlier_flats``, ``outlier_darks``, ``empty_slices``, ``zingers`` and
@@ -35,10 +36,11 @@ class Summary:
     seconds : float
         The time that this run took.
     warnings : list of str
-        The doubts about the result. A sound scan has none.
+        The reasons why the result may be wrong. A good scan has none.
     scale : dict or None
-        In an integer volume, a value is ``intercept`` + ``slope`` times the stored number, and
-        ``clipped_share`` of the voxels lay outside the range.
+        For an integer volume, the keys ``intercept`` and ``slope`` convert back: a value is
+        ``intercept + slope * stored``. ``clipped_share`` is the share of the voxels that lay
+        outside the range.
     geometry
         The geometry that the run used, for `radonops.RadonTransform` and `radonops.fbp`. It maps
         this volume to ``scan.sinograms()``, after `bin_sinograms` if the run was binned. It is a

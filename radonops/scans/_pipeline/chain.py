@@ -13,7 +13,7 @@ from .._steps.step import FrameStep, FrameSteps, Slab, Step
 
 @dataclass(frozen=True)
 class Chain:
-    """The `steps` that make one array of `shape` for each of `rows`."""
+    """A sequence of `steps` that computes one array of `shape` for each of `rows`."""
 
     steps: list[Step]
     rows: range  # see `Recipe.rows`
@@ -21,7 +21,7 @@ class Chain:
 
     @classmethod
     def of(cls, facts: Facts, recipe: Recipe) -> "Chain":
-        """The wanted steps, from stored frames to slices."""
+        """The steps that the recipe asks for, from the stored frames to the slices."""
         steps = [step for kind in STEPS if (step := kind(facts, recipe)).wanted]
         return cls(steps, recipe.rows, recipe.shape[1:])
 
@@ -33,12 +33,16 @@ class Chain:
 
     @property
     def slab_slices(self) -> tuple[int, int]:
-        """The least and the preferred number of slices in a slab; see `Step`."""
+        """The minimum and the preferred number of slices in a slab; see `Step.slab_slices`."""
         least, preferred = map(max, zip(*(step.slab_slices for step in self.steps), strict=True))
         return min(least, len(self.rows)), preferred
 
     def around(self, step: FrameSteps, rows: range) -> tuple["Chain", "Chain"]:
-        """The chain that makes the sinograms which `step` needs for `rows`, and the one after."""
+        """Split the chain at `step`, which needs whole frames.
+
+        The first chain computes the sinograms that `step` needs for the slices at `rows`. The
+        second one takes the output of `step` to the slices.
+        """
         facts, recipe = step.facts, step.recipe
         place, last = self.steps.index(step.steps[0]), self.steps.index(step.steps[-1])
         after = replace(self, steps=[_Load(facts, recipe), *self.steps[last + 1 :]])
@@ -71,7 +75,7 @@ class Chain:
 
 
 class _Store(Step):
-    """Ends a chain whose results are sinograms."""
+    """The last step of a chain that outputs sinograms instead of slices."""
 
     def apply(self, slab: Slab, rows: range) -> Slab:
         slab.images[:] = slab.sinograms
@@ -79,7 +83,7 @@ class _Store(Step):
 
 
 class _Load(Step):
-    """Starts a chain whose projections are corrected already."""
+    """The first step of a chain whose input already holds corrected line integrals."""
 
     def apply(self, slab: Slab, rows: range) -> Slab:
         slab.each_row(lambda k: np.copyto(slab.sinograms[k], slab.projections[k]))

@@ -1,4 +1,4 @@
-"""One run on an output, in order: decode, choose the parameters, lay out, and do the slabs."""
+"""The stages of a run: decode frames, choose parameters, create the volume, compute slabs."""
 
 import math
 from dataclasses import asdict, dataclass
@@ -29,7 +29,7 @@ from .whole_frames import FrameFile
 
 @dataclass(frozen=True)
 class VolumeFiller:
-    """The work on one output, within a `budget` of bytes."""
+    """Fills one output volume, and uses at most `budget` bytes of memory."""
 
     source: Source
     partial: Partial
@@ -59,10 +59,12 @@ class VolumeFiller:
         recipe = Recipe.of(partial.metadata["parameters"])
         chain, warned = Chain.of(source.facts, recipe), partial.metadata.get("warnings", [])
         print_warnings(warned)
-        if not partial.holds_work:  # later, other options would cost the slices that are done
+        # On a resumed run, taking the advice would discard the finished slices.
+        if not partial.holds_work:
             print_warnings([text for step in chain.steps if (text := step.advice())], "note")
         if (rows := partial.missing(recipe.rows)).size:
-            if source is self.source:  # a wide field may have left room for shorter slabs only
+            # A wide field of view may have made the slabs shorter, so that decoding once now pays.
+            if source is self.source:
                 source = self._decoded(recipe, rows, sample=False)
             self._write(source, recipe, chain, rows)
         late = Report(warnings=list(warned))
@@ -73,7 +75,10 @@ class VolumeFiller:
         partial.metadata = partial.metadata | scale | {"warnings": late.warnings}
 
     def _is_as_in_first_release(self, report: Report) -> bool:
-        """Whether the slices that it left can stay. If so, the run gains today's warnings."""
+        """Whether the slices of a run that release 0.1.0 began equal those that we would compute.
+
+        That release recorded no warnings, so this also adds the current ones to the metadata.
+        """
         from ..._legacy.runs import is_corrected_differently
 
         metadata, found = self.partial.metadata, report.copy()
@@ -100,7 +105,8 @@ class VolumeFiller:
 
             def done(slab: range, repairs: RowRepairs) -> None:
                 total = repairs.get(SLICES, Repairs())
-                for row in recipe.detector_rows(slab):  # a margin counts in the slab that owns it
+                # Neighbouring slabs read overlapping rows, so count each row's repairs only once.
+                for row in recipe.detector_rows(slab):
                     for found in filter(None, (earlier.get(row), repairs.get(row))):
                         total.add(found.record())
                 self.partial.enter(slab, total)
@@ -118,7 +124,7 @@ class VolumeFiller:
     def _through_frames(
         self, source: Source, before: Chain, step: FrameStep, repairs: RowRepairs
     ) -> Source:
-        """Run the steps `before`, and then `step`. Returns the result as a scan."""
+        """Run the steps `before`, and then `step`. Return a source of the corrected frames."""
         # A task that may run twice must not overwrite its input.
         names = ["frames", "filtered"][: 1 + self.executor.repeats_tasks]
         files = [FrameFile(self.partial.scratch(n), source.facts.shape, before.rows) for n in names]
@@ -139,7 +145,7 @@ class VolumeFiller:
         return files[-1].in_place_of(source)
 
     def _decoded(self, recipe: Recipe, rows: Array, sample: bool) -> Source:
-        """Check the disk, and decode what each slab would otherwise decode again."""
+        """Check the free disk space, and decode compressed chunks that several slabs share."""
         source, chain = self.source, Chain.of(self.source.facts, recipe)
         slab = check_budget(source, recipe, self.budget, self.workers)
         voxel_bytes = np.dtype(recipe.dtype).itemsize * self.partial.writer.copies
@@ -163,14 +169,17 @@ class VolumeFiller:
         return source
 
     def _bar(self, title: str, unit: str, total: int, initial: int = 0) -> Any:
-        hidden = None if self.progress else True  # None: unless on a terminal
+        hidden = None if self.progress else True  # with None, tqdm shows the bar only on a terminal
         return tqdm(
             desc=title, unit=unit, total=total, initial=initial, disable=hidden, leave=False
         )
 
 
 def _changed_steps(source: Source, metadata: dict[str, Any]) -> str:
-    """The steps whose method is not that of an earlier run. The first release recorded none."""
+    """The names of the steps whose version has changed since the run of `metadata` began.
+
+    Release 0.1.0 recorded no versions, so a missing one counts as 1.
+    """
     now = Chain.of(source.facts, Recipe.of(metadata["parameters"])).versions()
     return ", ".join(name for name in now if now[name] != metadata.get("steps", {}).get(name, 1))
 

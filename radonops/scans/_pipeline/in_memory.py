@@ -21,7 +21,7 @@ from .survey import completed
 
 
 def correction_recipe(source: Source) -> Recipe:
-    """A recipe for the flat correction. Prints its warnings, and those about the reading."""
+    """Choose the flat correction's parameters, and print any warnings about the scan."""
     report = source.report.copy()
     recipe = completed(source, requested(source.facts, {}), report, [FlatCorrection, Beam, Check])
     print_warnings(report.warnings)
@@ -45,7 +45,8 @@ def full_report(source: Source) -> Report:
     try:
         completed(source, requested(source.facts, {}), report)
     except (ScanError, MissingExtraError) as error:
-        if report.decisions == source.report.decisions:  # not even the first step can work
+        # Even the first step failed, so there is no report.
+        if report.decisions == source.report.decisions:
             raise
         report.warn(str(error).removeprefix(f"{source.facts.path}: "))
     return report

@@ -20,12 +20,13 @@ from .._steps.slices.inversion import LARGE_SLICE
 from .chain import Chain
 from .whole_frames import FrameFile
 
-# Longer slabs are no faster, and the first read and the last write overlap with nothing.
+# Longer slabs than these are no faster. They also lengthen the first read and the last write,
+# during which nothing is computed.
 _SLAB_SLICES, _SLAB_BYTES, _MOST_SLICES = 8, 32 << 20, 64
 
 
 def budget_bytes(memory: float | str | None) -> float:
-    """The bytes in a size such as "500MB" or "2 GiB"; by default, half of the machine's."""
+    """Convert a size such as "500MB" or "2 GiB" to bytes. None means half the machine's memory."""
     if memory is None:
         return min(memory_limit() / 2, 1e12)
     if isinstance(memory, str):
@@ -42,9 +43,9 @@ class Plan:
     slab: int  # slices that are read and written together
     batch: int  # slices that are computed together
     workers: int
-    margin: int  # the rows that are read besides a slab's own, both sides together
+    margin: int  # the extra rows that a slab reads, above and below together
     binning: int = 1  # the detector rows of one slice
-    stretch: float = 1.0  # see `Step`
+    stretch: float = 1.0  # see `Step.stretch`
     height: int = 1 << 30  # of the detector
 
     def rows(self, slices: int) -> int:
@@ -62,7 +63,7 @@ class Plan:
 
 
 def check_budget(source: Source, recipe: Recipe, budget: float, workers: int) -> int:
-    """Refuse a budget that some part of the run would exceed. Return the rows of a slab."""
+    """Raise if any stage of the run needs more than `budget`. Return the detector rows per slab."""
     chain, (_, count, width) = Chain.of(source.facts, recipe), source.facts.shape
     survey = (len(source.sample_rows) + recipe.bin - 1) * source.row_bytes + _decoder_bytes(source)
     survey += recipe.bin * 4 * count * width + max(step.memory().survey for step in chain.steps)
@@ -86,7 +87,10 @@ def check_budget(source: Source, recipe: Recipe, budget: float, workers: int) ->
 
 
 def plan_for(source: Source, chain: Chain, budget: float, workers: int) -> Plan:
-    """The most threads, and then the longest useful slab, that stay within a checked `budget`."""
+    """The plan with the most threads, and then the longest useful slab, that fits in `budget`.
+
+    `check_budget` must have accepted the budget.
+    """
     return next(plan for plan, need in _plans(source, chain, workers) if need <= budget)
 
 
@@ -97,25 +101,28 @@ def _plans(source: Source, chain: Chain, workers: int) -> Iterator[tuple[Plan, i
     per_thread, per_row, shared, _ = zip(*(step.memory() for step in chain.steps), strict=True)
     widest = max(len(chain.needs(range(row, row + 1))) for row in chain.rows)
     stretch = max(step.stretch for step in chain.steps)
-    margin = max(widest - binning, 0) + 2 * binning * (stretch > 1)  # its ends are rounded
+    # Allow for rounding at both ends.
+    margin = max(widest - binning, 0) + 2 * binning * (stretch > 1)
 
     def need(plan: Plan) -> int:
         # One slab is in use, while another is read or written.
         slabs = 2 * (plan.rows(plan.slab) * source.row_bytes + plan.slab * image)
         batch = plan.rows(plan.batch) * (sinogram + sum(per_row))
         threads = min(plan.rows(plan.batch), plan.workers) * sum(per_thread)
-        bundles = min(plan.batch // BUNDLE, plan.workers) * 2 * (sinogram + image)  # their buffers
+        # A bundle is a few slices that the backprojector computes together, in its own buffers.
+        bundles = min(plan.batch // BUNDLE, plan.workers) * 2 * (sinogram + image)
         return slabs + batch + threads + bundles + sum(shared) + _decoder_bytes(source)
 
     fitting = _SLAB_BYTES // (binning * source.row_bytes + image)
     longest = max(_SLAB_SLICES // binning, min(fitting, _MOST_SLICES))
-    if any(step.slow for step in chain.steps):  # save the work often
+    # Short slabs lose less work if the run is interrupted.
+    if any(step.slow for step in chain.steps):
         longest = 1
     band, (least, preferred) = source.projections.band, chain.slab_slices
     longest = max(
         longest, preferred, workers, 4 * margin, band // binning * (band <= _MOST_SLICES // 2)
     )
-    # Each batch would repeat the margin.
+    # Split a slab into batches only if it has no margin, which each batch would compute again.
     in_batches = max(image, binning * sinogram // 2) > 4 * LARGE_SLICE and not margin
     in_batches &= preferred == 1
     for threads in range(workers, 0, -1):

@@ -57,7 +57,7 @@ def _identity(path: Path) -> tuple[int, int]:
 
 
 def check_replaceable(output: Path, overwrite: bool, writer: type[Volume] = Volume) -> None:
-    """Refuse an existing output, unless the user said so and it holds nothing else."""
+    """Refuse to replace an existing output without `overwrite`, or one that holds other files."""
     if not output.exists():
         return
     if not (output.is_dir() if writer.is_folder else output.is_file()):
@@ -74,12 +74,13 @@ def check_replaceable(output: Path, overwrite: bool, writer: type[Volume] = Volu
                 f"{output}: exists and holds files that radonops did not write: {some(names)}; it "
                 "will not delete them even with `overwrite=True`, so choose another output"
             )
-    if not overwrite and (not writer.is_folder or os.listdir(output)):  # an empty folder is free
+    # An empty folder may be used without `overwrite`.
+    if not overwrite and (not writer.is_folder or os.listdir(output)):
         raise ScanError(f"{output}: already exists; give `overwrite=True` to replace it")
 
 
 def _foreign_files(folder: Path, writer: type[Volume]) -> list[str]:
-    """What lies in `folder`, at any depth, and is no part of a finished volume there."""
+    """The files in `folder` and its subfolders that do not belong to a finished volume there."""
     volume = writer.finished(folder)
     files = set(volume.files() if volume else ())
     folders = {parent for file in files for parent in file.parents}
@@ -95,7 +96,11 @@ def _foreign_files(folder: Path, writer: type[Volume]) -> list[str]:
 
 
 def as_read_before(source: Source, partial: Partial) -> Source:
-    """Load the run to resume. If an earlier release began it, the scan keeps that one's angles."""
+    """Load the record of the run to resume, and return the scan to continue it with.
+
+    Releases 0.2.0 and 0.3.0 may have guessed other angles than this one does. A run that they began
+    keeps their angles.
+    """
     if partial.holds_work:
         partial.load()
     finished = None if partial.holds_work else partial.writer.finished(partial.output)
@@ -115,12 +120,15 @@ def earlier_work(
     resume: bool,
     overwrite: bool,
 ) -> dict[str, Any] | None:
-    """Check the unfinished run that is to be resumed; if it was finished, return its metadata."""
+    """Check that any earlier work on this output can be resumed or replaced.
+
+    If the run to resume has already finished, return its metadata, and otherwise None.
+    """
     if resume and partial.holds_work:
         if "steps" not in partial.metadata:
             from ..._legacy.runs import is_read_differently
 
-            if is_read_differently(source, partial):  # its slices will all be made again
+            if is_read_differently(source, partial):  # all its slices will be computed again
                 fingerprint = partial.metadata["fingerprint"]
         if change := _difference(partial.metadata, fingerprint, request):
             raise ScanError(f"{partial.folder}: cannot resume, as {change}")

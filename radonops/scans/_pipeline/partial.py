@@ -1,4 +1,4 @@
-"""The folder OUTPUT.partial, where a volume grows until it is whole, and its resume record."""
+"""The folder OUTPUT.partial, which holds an unfinished volume and the record for resuming it."""
 
 import contextlib
 import json
@@ -27,7 +27,7 @@ _OUR_NAMES = re.compile(
     r"lock|record\.json(\.part)?|volume(-[0-9a-f]{32}|\.header(\.part)?)?|replaced|decoded-\w+"
 )
 _SPARE_BYTES = 1 << 20
-_without_locks: set[int] = set()  # the file systems of which the user has been told
+_without_locks: set[int] = set()  # the file systems that have had the warning about locks
 
 
 class Partial:
@@ -43,11 +43,11 @@ class Partial:
         self._done: set[int] = set()
         self._record = self.folder / "record.json"
         self._saving = threading.Lock()
-        self._tag = ""  # in the names of the files, while they are `fenced`
+        self._tag = ""  # a suffix for this run's file names; see `fenced`
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
-        """Hold the folder against other runs. Afterwards it stays only if it holds any work."""
+        """Lock the folder against other runs. Afterwards, delete it if it has no work to resume."""
         with contextlib.ExitStack() as holding:
             with writing(self.folder):
                 self.folder.mkdir(parents=True, exist_ok=True)
@@ -67,7 +67,7 @@ class Partial:
                         "another output"
                     )
             holding.callback(self._tidy_up)
-            for left in self.folder.glob("volume-*"):  # by a run that was killed while `fenced`
+            for left in self.folder.glob("volume-*"):  # left by a run killed inside `fenced`
                 with writing(left):
                     rename(left, self._volume_path)
             yield
@@ -88,7 +88,11 @@ class Partial:
                 shutil.rmtree(self.folder, ignore_errors=True)
 
     def _remove_if_unused(self) -> None:
-        """NFS and Windows keep the lock file while it is open. Another run may have it by now."""
+        """Remove the folder if it is empty, after the lock has been released.
+
+        NFS and Windows cannot delete the lock file while it is open. By now, another run may have
+        opened it, and then the folder stays.
+        """
         with contextlib.suppress(OSError):
             if sys.platform == "win32" and os.listdir(self.folder) == ["lock"]:
                 (self.folder / "lock").unlink()  # refused if it is open
@@ -96,7 +100,11 @@ class Partial:
 
     @contextlib.contextmanager
     def fenced(self, needed: bool) -> Iterator[None]:
-        """Give the files names of this run alone, so that its tasks can never reach another's."""
+        """Give the files names that are unique to this run, if that is `needed`.
+
+        A Dask task may outlive an interrupted run. It then cannot find the volume of a later run,
+        and so cannot write into it.
+        """
         self._rename(f"-{uuid.uuid4().hex}" if needed else "")
         try:
             yield
@@ -180,11 +188,11 @@ class Partial:
             )
 
     def create(self) -> None:
-        """Lay out the empty volume that `metadata` describes."""
+        """Create the empty volume that `metadata` describes."""
         self._layout = self.volume.create()
 
     def missing(self, rows: range) -> Array:
-        """Those of `Recipe.rows` that are still to do."""
+        """Those of `rows` whose slices have not been written yet; see `Recipe.rows`."""
         return np.array([row for row in rows if row not in self._done], int)
 
     def enter(self, slab: range, repairs: Repairs) -> None:
@@ -202,7 +210,7 @@ class Partial:
             write_json(self._record, record)
 
     def publish(self) -> None:
-        """Give the volume its name. An older output stays whole until this moment."""
+        """Move the finished volume to the output's path. An older output is intact until then."""
         self.volume.seal()
         replaced = self.folder / "replaced"
         with writing(self.output):

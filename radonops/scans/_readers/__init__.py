@@ -1,4 +1,4 @@
-"""Readers give frames and facts. A new format is one file here, and one entry in `READERS`."""
+"""The readers of file formats. To add a format, write a module here and list it in `READERS`."""
 
 from pathlib import Path
 
@@ -16,7 +16,7 @@ READERS = [HDF5, TIFF, MRC, NPY, PNG, FITS]
 
 
 def reader_for(path: Path) -> Reader:
-    """The reader of a file, by its first bytes; by its name if those are damaged."""
+    """Choose the reader by the file's first bytes, or by its suffix if no reader knows those."""
     if path.is_dir():
         return FOLDER
     if not path.is_file():

@@ -14,8 +14,11 @@ from .._shared.text import number_range
 from .number_files import read_list
 from .reader import Contents
 
-INFERRED = ("assumed", "told from the data")  # the sources of angles that nothing states
-HEADING = "angle|theta|θ|omega|rot|deg|rad|winkel|tilt|°"  # of the column of angles in a table
+# The labels for angles that radonops chose, because neither the file nor the user gave any. Pickles
+# store these labels, so they must not change.
+INFERRED = ("assumed", "told from the data")
+# Matches the heading of the column of angles in a table.
+HEADING = "angle|theta|θ|omega|rot|deg|rad|winkel|tilt|°"
 _UNIT_WORDS = {
     "degrees": re.compile(r"°|(?<![a-z])(deg(ree|r[ée])?s?|grad(os|i)?)(?![a-z])", re.IGNORECASE),
     "radians": re.compile(r"(?<![a-z])rad(ian[st]?)?s?(?![a-z])", re.IGNORECASE),
@@ -23,7 +26,7 @@ _UNIT_WORDS = {
 _ONE_TURN = 7.0  # in radians, with room for a scan that overshoots
 _FEWEST_DEGREES = 30.0
 _GOLDEN = (1 + 5**0.5) / 2
-# The golden steps of a half and of a whole turn, and the smaller ones that spread as evenly.
+# The golden-angle steps for half a turn and a full turn, and the smaller "tiny golden angles".
 _GOLDEN_STEPS = np.array([[180], [360]]) / (_GOLDEN + np.arange(16))
 
 
@@ -36,9 +39,9 @@ def listed_angles(given: Any) -> Array | None:
 
 
 def likely_angles(given: Any, listed: Array | None, unit: str | None, count: int) -> list[Array]:
-    """Roughly the angles of `count` views, before the order of the axes is known.
+    """Candidates for the angles of `count` views, for use before the order of the axes is known.
 
-    The usual spans are among them, in case the user's are wrong.
+    They always include the common spans, in case the user's angles are wrong.
     """
     choices = [np.arange(count) * (turn / count) for turn in np.deg2rad([180, 360, 240, 300])]
     if ends := number_range(given):
@@ -90,7 +93,10 @@ def _list(contents: Contents, given: Any, endpoint: bool) -> tuple[Array, str | 
 
 
 def _doubt_span(angles: Array, unit: str, report: Report) -> None:
-    """Warn of a span that few scans have. Many turns are usual only in even or golden steps."""
+    """Warn of an unusual span, which suggests the wrong unit.
+
+    A scan of many turns is plausible only if its steps are small, or are golden angles.
+    """
     span, steps = np.rad2deg(np.ptp(angles)), np.rad2deg(np.abs(np.diff(angles)))
     step = float(np.median(steps))
     golden = np.isclose(step, _GOLDEN_STEPS, rtol=2e-4).any()

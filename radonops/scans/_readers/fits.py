@@ -33,7 +33,10 @@ _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7
 
 
 class _Image(NamedTuple):
-    """One array of a file. Its values are ``zero + scale * stored``, or NaN where it is `blank`."""
+    """One array of a FITS file.
+
+    Its values are ``zero + scale * stored``, or NaN where the stored number equals `blank`.
+    """
 
     number: int  # of its header in the file
     name: str
@@ -47,7 +50,11 @@ class _Image(NamedTuple):
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """That of the values. An offset of half the range marks the other kind of integer."""
+        """The type of the values, after scaling.
+
+        FITS stores unsigned integers as signed ones with an offset of half their range, and signed
+        bytes the other way round.
+        """
         kind, size = self.stored.kind, self.stored.itemsize
         if kind != "f" and self.scale == 1:
             if self.zero == (-128 if kind == "u" else 2 ** (8 * size - 1)):
@@ -83,9 +90,10 @@ class _Image(NamedTuple):
 
 
 class FitsFrames(Frames):
-    """The first image of each of the `files`, or with `extensions`, the longest series of images.
+    """The frames in some FITS files, which must all have the first file's shape and type.
 
-    All files must be like the first.
+    The frames are the first image of each file. With `extensions`, they are instead the largest
+    series of similar images in one file.
     """
 
     def __init__(self, files: list[Path], extensions: bool = False) -> None:
@@ -119,7 +127,7 @@ class FitsFrames(Frames):
         return image
 
     def warn_of_the_rest(self, report: Report) -> None:
-        """Name the images that the first file holds besides the frames."""
+        """Warn if the first file holds images that are not used as frames."""
         if rest := self._left_out:
             why = "its name, size or type differs from that of the frames"
             why = (
@@ -132,7 +140,10 @@ class FitsFrames(Frames):
 
 
 def _longest(images: list[_Image]) -> list[_Image]:
-    """The images of one size, type and name. So a preview or a map of errors is no frame."""
+    """The largest series of images that share their size, type and name, apart from digits.
+
+    This leaves out a preview or a map of errors.
+    """
     series: dict[Any, list[_Image]] = {}
     for image in images:
         key = image.shape[1:], image.dtype, re.sub(r"\d+", "", image.name)
@@ -151,7 +162,8 @@ def _images(path: Path) -> list[_Image]:
     images = []
     with reading(path):
         for number, (cards, offset) in enumerate(_headers(path)):
-            z = "Z" * (cards.get("ZIMAGE") == "T")  # a table of tiles describes its image so
+            # A tile-compressed image is stored as a table, and its own keywords start with Z.
+            z = "Z" * (cards.get("ZIMAGE") == "T")
             shape = _shape(cards, z)
             is_image = z or cards.get("XTENSION", "IMAGE") == "IMAGE"
             if not is_image or len(shape) < 2 or 0 in shape:
@@ -238,7 +250,7 @@ def _stack(path: Path, report: Report, swapped: bool = False) -> Stack:
 
 
 def _scan(path: Path, given: Given) -> Contents:
-    """Nothing says what the axes are. The file holds sinograms, if in doubt."""
+    """Open a FITS file. Its axes have no labels, so the first guess is that it holds sinograms."""
     report = Report()
     return Contents("FITS", _stack(path, report, swapped=True), order_known=False, report=report)
 

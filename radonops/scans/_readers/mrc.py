@@ -37,23 +37,24 @@ def _opened(path: Path) -> tuple[RawFrames, Any, Array]:
 
 
 def _header(path: Path, stored: bytes) -> Any:
-    """The header, in the byte order that makes its mode a small number.
+    """Parse the header, in the byte order that makes its `mode` a small number.
 
-    Many headers predate the standard. `mrcfile.open` warns of each, and a thread cannot silence
-    that without silencing the whole process.
+    Many headers predate the standard, and `mrcfile.open` warns of each of them. A thread cannot
+    silence those warnings without silencing the whole process, so we do not call it.
     """
     if stored[208:211] != b"MAP" and stored.startswith((b"\x1f\x8b", b"BZh")):
         raise ScanError(f"{path}: is compressed as a whole; decompress it first")
     if len(stored) < _HEADER_BYTES:
         raise ValueError("it is too short for an MRC header")
     layout = optional("mrcfile.dtypes", "scan").HEADER_DTYPE
-    orders = "><" if stored[212:214] == b"\x11\x11" else "<>"  # that of the machine's stamp first
+    # Try the byte order that the header's machine stamp names first.
+    orders = "><" if stored[212:214] == b"\x11\x11" else "<>"
     headers = [np.frombuffer(stored, layout.newbyteorder(order)) for order in orders]
     return min(headers, key=lambda each: abs(int(each["mode"][0]))).reshape(()).view(np.recarray)
 
 
 def _bytes_are_unsigned(header: Any) -> bool:
-    """The standard's bytes are signed. Older ones are not, which IMOD marks with a flag."""
+    """Whether 8-bit data are unsigned, as in older files. In the standard they are signed."""
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, offset=152)
     return not flags & 1 if stamp == _IMOD_STAMP else bool(header.dmax > 127)
 
@@ -79,7 +80,7 @@ def _header_angles(header: Any, stored: bytes) -> Array:
 
 
 def _lists_beside(path: Path) -> Iterator[tuple[Array, Path]]:
-    """IMOD's refined and raw lists, and then SerialEM's log."""
+    """The lists of angles beside the file: IMOD's refined and raw ones, and then SerialEM's log."""
     stems = dict.fromkeys([path.stem, re.sub(r"_(pre)?ali$", "", path.stem), path.name])
     for suffix in (".tlt", ".rawtlt", ".mdoc"):
         for stem in stems:
@@ -112,7 +113,8 @@ def _scan(path: Path, given: Given) -> Contents:
             "so the angles are a guess; give `angles`"
         )
         return contents
-    # A list of the wrong length belongs to another stack. If all are wrong, the first is refused.
+    # A list of the wrong length belongs to another stack, so take the first of the right length. If
+    # there is none, take the first list, whose length will be reported as an error later.
     contents.angles, file = min(lists, key=lambda pair: len(pair[0]) != frames.shape[0])
     contents.angle_unit = "degrees"
     contents.angle_source = "the extended header" if file == path else file.name

@@ -1,4 +1,7 @@
-"""Frames in PNG files, which are decoded whole. Earlier releases stored FITS frames so too."""
+"""Frames in PNG files, each of which is decoded whole.
+
+The pickles of earlier releases also use `PictureFrames` for FITS files, so it reads those too.
+"""
 
 import math
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The interface of a reader: from a path to frames and facts."""
+"""The interface of a reader, which takes a path and returns the frames and their metadata."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -31,21 +31,22 @@ class Contents:
     angles: Array | None = None  # as stored, one for each projection
     angle_unit: str | None = None
     angle_source: str = ""
-    pixel_size: float | None = None  # these six are as in `Facts`
+    pixel_size: float | None = None  # this field and the next five are described in `Facts`
     distance: float | None = None
     energy: float | None = None
     source_distance: float | None = None
     is_cone: bool = False
     stated: dict[str, float] = field(default_factory=dict)
-    one_sequence: bool = False  # whether the stacks' indices count the frames in time
+    # Whether the indices of all stacks count the frames in the order in which they were taken.
+    one_sequence: bool = False
     flat_gain: float = 1.0  # the projections' exposure over that of the flats
     value_unit: str = ""  # as stored, such as "counts"
     flips: tuple[bool, bool] = (False, False)  # whether to reverse the rows, and the columns
-    order_known: bool = True  # else the images may be projections or sinograms
+    order_known: bool = True  # if False, the images may be projections or sinograms
     axis_known: bool = False  # whether the file says which way the rotation axis runs
-    files: list[Path] = field(default_factory=list)  # those that no stack names
+    files: list[Path] = field(default_factory=list)  # input files besides those of the frames
     report: Report = field(default_factory=Report)
-    sample: Any = None  # a few decoded pages, kept while the layout is settled
+    sample: Any = None  # a few decoded pages, cached while the order of the axes is decided
 
 
 class Reader(NamedTuple):

@@ -68,7 +68,7 @@ class Source:
 
     @property
     def sample_rows(self) -> Array:
-        """The rows from which every guess is made, whichever slices are wanted."""
+        """The few rows from which parameters are chosen, whichever slices are wanted."""
         return spread_out(self.facts.shape[0], SAMPLE_ROWS)
 
     def read(self, rows: Array, buffer: Array | None = None) -> Stored:
@@ -94,7 +94,7 @@ class Source:
         )
 
     def fingerprint(self) -> str:
-        """A digest that changes with the files, with the frames taken from them, or the angles."""
+        """A hash that changes with the files, the choice of frames from them, and the angles."""
         digest = hashlib.sha256(np.round(self.facts.angles, 9).astype("<f8").tobytes())
         for file in self.files:
             with reading(file):
@@ -134,7 +134,7 @@ class Source:
 
 
 def _flat_series(contents: Contents) -> tuple[list[slice], Array]:
-    """The flats taken together, and each projection's fractional index among these series."""
+    """The series of flats, and each projection's time as a fractional index into those series."""
     projections, flats = contents.projections, contents.flats
     if not flats or flats.slots is None:
         return [slice(None)], np.zeros(len(projections))

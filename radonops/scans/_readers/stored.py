@@ -25,7 +25,7 @@ _STACKS = ("projections", "flats", "darks")
 
 
 def described(source: Source) -> dict[str, Any]:
-    """The arguments of `source`, but for its path and angles."""
+    """The arguments that rebuild `source`, as plain values, except for its path and its angles."""
     contents: dict[str, Any] = vars(source._contents) | {
         "report": dataclasses.asdict(source.report)
     }
@@ -58,7 +58,7 @@ def _stack(values: dict[str, Any], known: dict[Any, Frames]) -> Stack:
 
 
 def _frames_values(frames: Frames) -> tuple[Any, ...]:
-    """The kind of the frames, and what it takes to find them again."""
+    """A tuple of the frames' kind and the values that are needed to open them again."""
     match frames:
         case RawFrames():
             kind = "fortran" if isinstance(frames, _FortranFrames) else "raw"

@@ -10,7 +10,7 @@ from ..._runtime.checks import Array, Shape
 
 
 def _chosen(default: Any) -> Any:
-    """A field that only a step sets."""
+    """Declare a field that the steps choose, and that the user cannot set."""
     return field(default=default, metadata={"chosen": True})
 
 
@@ -18,26 +18,30 @@ def _chosen(default: Any) -> Any:
 class Recipe(Processing):
     """The parameters, as plain values for JSON. None stands for one that is yet to be chosen."""
 
-    pixel_unit: str | None = None  # that of `pixel_size`, if it was given with one
+    pixel_unit: str | None = None  # the unit of `pixel_size`, if it was given with one
     values: Any = None
 
-    open_beam: float | None = _chosen(None)  # the level that stands in for flats, above the dark
-    zero: float = _chosen(0.0)  # the stored number for no counts, where there are no darks
-    flat_split: int = _chosen(0)  # the first flat from after the scan, if only the data told it
+    # Without flats: the open beam's level, after the dark is subtracted.
+    open_beam: float | None = _chosen(None)
+    zero: float = _chosen(0.0)  # without darks: the stored number that means no counts
+    # The index of the first flat from after the scan, if that was found from the data, or else 0.
+    flat_split: int = _chosen(0)
     outlier_flats: tuple[int, ...] = _chosen(())  # the numbers of the frames that are left out
     outlier_darks: tuple[int, ...] = _chosen(())
     blocked_views: tuple[int, ...] = _chosen(())  # the numbers of the views that are interpolated
     dead_per_row: float = _chosen(0.0)  # the mean number of unusable pixels in a sample row
-    source_pixels: float = _chosen(0.0)  # from the source to the axis; 0 for parallel rays
-    # The columns from the ray that meets the detector at a right angle to the axis.
+    # The distance from the source to the axis, in unbinned pixels, or 0 for parallel rays.
+    source_pixels: float = _chosen(0.0)
+    # How many columns the axis lies beside the ray that meets the detector at a right angle.
     stage_offset: float = _chosen(0.0)
     aspect: float = _chosen(1.0)  # the height of a pixel over its width
-    ring_axis: float | None = _chosen(None)  # the column around which a stripe is a wire
+    # The axis' column for the ring removal, which keeps a round stripe there: it is a wire.
+    ring_axis: float | None = _chosen(None)
     wide_field: bool = _chosen(False)
-    size: int = _chosen(0)  # of the whole square slice, in unbinned pixels
-    # −ln of each frame's open beam over the flat's.
+    size: int = _chosen(0)  # the width of the whole slice, in unbinned pixels
+    # For each frame, −ln of the ratio of its open beam to the flat's.
     flux_offsets: Any = _chosen(None)  # noqa: RUF009 (it returns a field)
-    flat_level: float | None = _chosen(None)  # the counts that a solver gives the weight 1
+    flat_level: float | None = _chosen(None)  # the count at which a ray has the weight 1
     paganin_length: float = _chosen(0.0)  # in unbinned pixels
 
     @classmethod
@@ -48,14 +52,17 @@ class Recipe(Processing):
 
     @property
     def rows(self) -> range:
-        """What names each slice: its first detector row, or in a sweep the number of its trial."""
+        """A number for each slice: its first detector row, or in a sweep its centre's index."""
         if self.sweep:
             return range(len(self.center))
         first, stop = self.slices
         return range(first, max(stop - self.bin, first) + 1, self.bin)
 
     def detector_rows(self, rows: range) -> range:
-        """The detector rows of the slices at `rows`. A sweep's belong to its first trial."""
+        """The detector rows that the slices at `rows` come from.
+
+        All slices of a sweep come from the same rows, so only the first slice reports those.
+        """
         if self.sweep:
             return range(self.slices[0], self.slices[0] + self.bin * (0 in rows))
         return range(rows.start, rows[-1] + self.bin)

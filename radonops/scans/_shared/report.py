@@ -10,7 +10,7 @@ from .text import printable
 
 @dataclass
 class Report:
-    """The decisions that were made about a scan, and the doubts about its volume."""
+    """The decisions that were made about a scan, and the warnings about its volume."""
 
     decisions: list[tuple[str, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -21,9 +21,10 @@ class Report:
             self.decisions.append(line)
 
     def warn(self, text: str, first: bool = False) -> None:
-        """Record a doubt. The text names the cause, and the option that settles it.
+        """Record a warning.
 
-        One that may be the cause of the others goes `first`.
+        The text should say what was found, what was done about it, and which option corrects it.
+        Pass `first` for a warning that may explain the others, so that it is printed first.
         """
         if text not in self.warnings:
             self.warnings.insert(0 if first else len(self.warnings), text)
@@ -58,13 +59,16 @@ REPAIR_TEXTS = {
 
 @dataclass
 class Repairs:
-    """What was wrong with the data. Frames are kept by number, as each shows in many slices."""
+    """Counts of the faults that were repaired.
+
+    A bad frame affects many slices, so frames are kept as sets of indices, to count each once.
+    """
 
     clipped_counts: int = 0
     invalid_values: int = 0
     dead_pixels: int = 0
     empty_slices: int = 0
-    clipped_voxels: int = 0  # by the range of an integer volume; no fault of the data
+    clipped_voxels: int = 0  # outside the range of an integer volume; not a fault in the data
     zingers: int = 0
     dead_stripes: int = 0
     unconverged_slices: int = 0

@@ -1,4 +1,7 @@
-"""Steps map slabs to slabs. A new one is one file here, and one entry in `STEPS`."""
+"""The processing steps. Each one takes a slab, which is a few neighbouring detector rows.
+
+To add a step, write a module here and list its class in `STEPS`.
+"""
 
 from .axis import Axis
 from .beam import Beam

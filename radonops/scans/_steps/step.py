@@ -14,7 +14,10 @@ from .._shared.report import Repairs, Report
 
 @dataclass
 class Slab:
-    """Neighbouring detector rows on their way to slices. Every array has one item for each row."""
+    """A few neighbouring detector rows, as they pass through the steps to become slices.
+
+    The first axis of each array runs over the rows.
+    """
 
     rows: range
     projections: Array  # as stored: (rows, views, columns), and perhaps strided
@@ -38,7 +41,7 @@ class Slab:
         parallel_for(run, len(self.rows), self.workers)
 
     def only(self, rows: range) -> "Slab":
-        """A view of some of the rows. A step with a margin returns this, without the margin."""
+        """A view of some of the rows. A step that needed extra rows uses this to drop them."""
         first = self.rows.index(rows.start)
         part = slice(first, first + len(rows))
         flats, darks = (None if a is None else a[part] for a in (self.flats, self.darks))
@@ -56,7 +59,7 @@ class Survey(Protocol):
     """The data from which a step chooses its parameters, before the first slab."""
 
     report: Report
-    rows: Array  # a few, spread over the whole detector, whichever slices are wanted
+    rows: Array  # the sample rows: a few rows spread over the detector, whatever `slices` is
 
     def stored(self, rows: Array | None = None) -> tuple[Array, Array | None, Array | None]:
         """The projections, flats and darks of the sample rows, or of any others."""
@@ -65,7 +68,7 @@ class Survey(Protocol):
         """The same survey of other rows."""
 
     def sample(self, k: int) -> Slab:
-        """The k-th sample row after the earlier steps. The next call reuses its sinogram."""
+        """The k-th sample row after the earlier steps. The next call overwrites its sinogram."""
 
     def overview(self, views: Array, rows: int, columns: int) -> Array:
         """Rough line integrals of whole `views`, in bins of this many `rows` and `columns`."""
@@ -89,16 +92,16 @@ class Step:
 
     name = ""  # in the metadata
     version = 1  # raise it when the values change: a resumed run then starts again
-    slow = False  # far slower than `fbp`, so that the work is saved after every few slices
-    stretch = 1.0  # the most rows that `needs` adds for each further one
-    slab_slices = 1, 1  # the least and the preferred number of slices that it computes at once
-    on_samples = True  # whether later steps see its effect when they choose
+    slow = False  # if far slower than `fbp`, so that progress should be saved every few slices
+    stretch = 1.0  # the most input rows that `needs` adds for each extra output row
+    slab_slices = 1, 1  # the minimum and the preferred number of slices in a slab
+    on_samples = True  # whether it is applied to the sample rows from which later steps choose
 
     def __init__(self, facts: Facts, recipe: Recipe) -> None:
         self.facts, self.recipe = facts, recipe
 
     def checked(self) -> Recipe:
-        """The recipe, with this step's options as plain values. Raises before any work."""
+        """Check this step's options before any work, and return the recipe with plain values."""
         return self.recipe
 
     @property
@@ -107,11 +110,14 @@ class Step:
         return True
 
     def choose(self, survey: Survey) -> Recipe:
-        """The recipe, with what was left open chosen. Decisions go to ``survey.report``."""
+        """Choose the parameters that the user left open, and return the recipe with them.
+
+        Decisions and warnings go to ``survey.report``.
+        """
         return self.recipe
 
     def advice(self) -> str | None:
-        """A hint that is printed before the work starts. Unlike a warning, it is no doubt."""
+        """A hint to print before the work starts. Unlike a warning, it implies no fault."""
         return None
 
     def needs(self, rows: range) -> range:
@@ -122,26 +128,26 @@ class Step:
         return Memory()
 
     def apply(self, slab: Slab, rows: range) -> Slab:
-        """From a slab of ``self.needs(rows)`` to one of `rows`. It may work in place."""
+        """Turn a slab of ``self.needs(rows)`` into a slab of `rows`. This may work in place."""
         return slab
 
     def apply_to_sample(self, slab: Slab, rows: range) -> Slab:
-        """The same for a sample row, from which later steps choose."""
+        """Like `apply`, but for a sample row from which later steps choose their parameters."""
         return self.apply(slab, rows)
 
     def conclude(self, repairs: Repairs, report: Report) -> None:
-        """Warn of what shows only when all slices are done."""
+        """Give any warnings that can be known only after all slices are done."""
 
 
 class FrameStep(Step):
-    """A step on whole projections, which couples too many rows for `needs`.
+    """A step that works on whole projections, because it mixes too many rows for a slab.
 
-    The steps between two of these must leave the slabs as they are.
+    All such steps run in one pass. So any step between two of them must not change the data.
     """
 
     @property
     def margin(self) -> int:
-        """The detector rows on either side that have an effect on a row."""
+        """How many detector rows on either side affect the result in one row."""
         raise NotImplementedError
 
     def frame_bytes(self, rows: int) -> tuple[int, int]:
@@ -154,7 +160,7 @@ class FrameStep(Step):
 
 
 class FrameSteps(FrameStep):
-    """One or more such `steps`, in one pass over the frames."""
+    """One or more `FrameStep` objects, combined into one pass over the frames."""
 
     def __init__(self, steps: list[FrameStep]) -> None:
         super().__init__(steps[0].facts, steps[0].recipe)

@@ -30,7 +30,7 @@ def save_preview(image: Array, corner: list[int], title: str, path: Path) -> Non
 
 
 def shrunk(image: Array, longest: int) -> Array:
-    """The means of square blocks, such that no side has more than `longest` of them."""
+    """Shrink an image by averaging square blocks, until no side exceeds `longest` pixels."""
     step = min(-(-max(image.shape) // longest), *image.shape)
     height, width = (size // step for size in image.shape)
     blocks = image[: height * step, : width * step].reshape(height, step, width, step)
@@ -48,7 +48,7 @@ def save_figure(figure: Any, path: Path, dpi: int) -> None:
 
 
 def _drawable(text: str, style: Any) -> str:
-    """The text with "?" for each letter that its fonts lack, of which Matplotlib would warn."""
+    """Replace each letter that the fonts lack with "?", so that Matplotlib does not warn."""
     if text.isascii():
         return text
     fonts, known = optional("matplotlib.font_manager", "scan"), {ord("\n")}

@@ -1,4 +1,4 @@
-"""The column that is meant in a table of text, whatever its separators, titles and footers."""
+"""Reads the wanted column from a text table, whatever its separators, titles and footers."""
 
 import csv
 import re
@@ -65,7 +65,7 @@ def _without_preamble(rows: list[_Row], heading: str) -> list[_Row]:
 
 
 def _labelled(rows: list[_Row], heading: str) -> list[_Row]:
-    """If most lines name the wanted number, as in "angle: 1.5", just those numbers."""
+    """If most lines label the wanted number, as in "angle: 1.5", keep only those numbers."""
     number = rf"({_NUMBER.pattern}|{_FAULTY.pattern})(?![\w.:])"
     label = rf"((?<![a-z])(?:{heading})[^,;\t|:=\d]*)[:=] *{number}"
     found = [(row, re.findall(label, row.text, re.IGNORECASE)) for row in rows]
@@ -80,7 +80,7 @@ def _labelled(rows: list[_Row], heading: str) -> list[_Row]:
 
 
 def _wrapped(rows: list[_Row]) -> Array | None:
-    """One rising or falling list that was broken into lines of several numbers."""
+    """The values, if the rows are one evenly spaced list that was wrapped over several lines."""
     lines = [row for row in rows if row.numeric and len(row.numeric) == row.layout[1]]
     if len(lines) < 2 or len(lines[0].numeric) < 3 or lines != rows[-len(lines) :]:
         return None
@@ -90,7 +90,7 @@ def _wrapped(rows: list[_Row]) -> Array | None:
 
 
 def _upright(rows: list[_Row]) -> list[_Row]:
-    """A table whose few long rows are its columns, turned."""
+    """Transpose a table that has two to four long rows, since those rows are really its columns."""
     body = [row for row in rows if len(row.numeric) >= 8]
     if not 1 < len(body) <= 4 or len({row.layout for row in body}) > 1:
         return rows
@@ -102,7 +102,7 @@ def _split(path: Path, lines: list[tuple[int, str]]) -> list[_Row]:
     """Cut lines into cells, at the separator that the numbers themselves use."""
     bare = [(n, re.sub(r"(^|\s)(#|%|//).*", "", text).strip(" []")) for n, text in lines]
     data = [text for _, text in bare if re.search(r"\d", text)]
-    data = data[len(data) // 2 :]  # clear of any title
+    data = data[len(data) // 2 :]  # the second half has no title lines
     separator = next((s for s in ";\t|" if data and all(s in text for text in data)), None)
     if separator is None and _commas_separate(path, [text for _, text in bare]):
         separator = ","
@@ -157,7 +157,7 @@ def _commas_separate(path: Path, lines: list[str]) -> bool:
 
 
 def _header_and_body(path: Path, rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
-    """The lines before the numbers, and the lines of numbers. No faulty number is skipped."""
+    """Split the rows into the header and the numbers. A malformed number raises an error."""
     layouts = Counter(row.layout for row in reversed(rows) if row.numeric)
     if not layouts:
         raise ScanError(f"{path}: holds no numbers")
@@ -193,12 +193,13 @@ def _column_names(header: list[_Row], first: _Row) -> tuple[list[str], list[str]
         if not (cells := next((way for way in ways if len(way) == len(names)), None)):
             break
         names = [f"{above} {below}".strip() for above, below in zip(cells, names, strict=True)]
-        titles.pop()  # the unit of another column is not ours
+        # This line names the columns, so it is not a title. It may hold another column's unit.
+        titles.pop()
     return names, titles
 
 
 def _choose_column(path: Path, table: Array, names: list[str], heading: str, first: _Row) -> int:
-    """The column of `table` that is meant. `names` covers the columns without numbers too."""
+    """The index of the wanted column of `table`. `names` also covers columns without numbers."""
     headed = [i for i, name in enumerate(names) if re.search(heading, name, re.IGNORECASE)]
     headed = [i for i in headed if not re.search("index", names[i], re.IGNORECASE)]
     columns = [k for k, i in enumerate(first.numeric) if i in headed or not headed]
@@ -226,12 +227,16 @@ def _choose_column(path: Path, table: Array, names: list[str], heading: str, fir
 
 
 def _told_apart(table: Array, columns: list[int], names: list[str]) -> list[int]:
-    """One of several columns, if they say the same, or the one of two that spans π or 2π."""
+    """Narrow several candidate columns down to one, if possible.
+
+    If they all hold the same angles, prefer the measured ones. Of two columns without names, take
+    the only one that spans half a turn or a full turn.
+    """
     spans = np.ptp(table[:, columns], axis=0) * len(table) / (len(table) - 1)
     as_degrees = table[:, columns] * np.where(spans < 7, 180 / np.pi, 1)
     if np.ptp(as_degrees, axis=1).max() < 0.002 * np.ptp(
         as_degrees
-    ):  # set and measured, or both units
+    ):  # nominal and measured angles, or degrees and radians
         return [k for k, name in zip(columns, names, strict=True) if _MEASURED.search(name)][
             :1
         ] or columns[:1]

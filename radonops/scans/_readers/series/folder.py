@@ -23,16 +23,17 @@ _OF_FIELDS = re.compile(
     re.IGNORECASE,
 )
 _KINDS = {suffix: kind for kind in (TIFF, PNG, FITS) for suffix in kind.suffixes}
-SETTINGS = ".xtekct", ".log"  # files that stand for their folder
+SETTINGS = ".xtekct", ".log"  # a path to such a file means the scan in its folder
 _OF_PROJECTIONS = re.compile(
     r"(radio|proj|projection|tomo|view|sample|raw|data|scan|ct)s?", re.IGNORECASE
 )
 
 
 def _contents(folder: Path, given: Given) -> Contents:
-    """The series in `folder` and in subfolders such as "flats", less the files that are given.
+    """Read the images in `folder`, and in subfolders with names such as "flats".
 
-    The path may also be that of a scanner's settings, in the folder.
+    Files that the user gave as flats or darks are left out. `folder` may also be the path of a
+    scanner's settings file.
     """
     named, folder = (None, folder) if folder.is_dir() else (folder, folder.parent)
     with reading(folder):
@@ -66,11 +67,15 @@ def _contents(folder: Path, given: Given) -> Contents:
 
 
 def _fields(folder: Path, role: str, report: Report) -> Stack:
-    """The flats or the darks in `folder`: the files named so, or else all that are not others."""
+    """The flats or the darks in `folder`, as `role` says.
+
+    They are the files whose names say so. If there are none, they are all the files whose names
+    suggest neither flats nor darks.
+    """
     if not (names := _image_names(folder, folder)):
         raise ScanError(f"{folder}: holds no .tif or .tiff files, and no PNG or FITS")
     series = series_of(names := _of_one_kind(names)[1])
-    # A word that every name has tells nothing, as in "white_oak_#" beside "white_oak_flat_#".
+    # Ignore a word that every name has, such as "white" in "white_oak_#" and "white_oak_flat_#".
     shared = min(series, key=len) if len({role_in_name(pattern) for pattern in series}) == 1 else ""
     roles = {pattern: role_in_name(pattern, shared) for pattern in series}
     patterns = [p for p in series if roles[p] == role] or [p for p in series if roles[p] is None]
@@ -103,7 +108,7 @@ def _opener(folder: Path) -> Opener:
 
 
 def _of_one_kind(names: list[str]) -> tuple[Reader, list[str]]:
-    """The format of the frames, and its files. PNG files beside others are only pictures."""
+    """The format of the frames, and the files in it. PNG files beside others are just previews."""
     kinds = [_KINDS[Path(name).suffix.lower()] for name in names]
     kind = max(
         (TIFF, FITS, PNG), key=lambda k: (k is not PNG and kinds.count(k) > 2, kinds.count(k))
@@ -112,7 +117,10 @@ def _of_one_kind(names: list[str]) -> tuple[Reader, list[str]]:
 
 
 def _image_names(folder: Path, top: Path) -> list[str]:
-    """The image files in a folder, as paths from `top`. A volume of ours is no input."""
+    """The image files in `folder`, as paths relative to `top`.
+
+    A subfolder that holds a volume written by radonops is skipped.
+    """
     with reading(folder):
         if folder != top and (folder / "radonops.json").exists():
             return []

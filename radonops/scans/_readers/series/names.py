@@ -1,4 +1,4 @@
-"""Frames that each have a name: which are projections, flats and darks, and in what order."""
+"""Sorts frames into projections, flats and darks by their names, and puts them in order."""
 
 import itertools
 import posixpath
@@ -37,13 +37,13 @@ Opener = Callable[[list[str]], Stack]
 
 
 def slot_in_name(name: str, shared: str = "") -> int | None:
-    """BEFORE or AFTER, if a name says so by a word that is not in the name `shared` too."""
+    """BEFORE or AFTER, if a word in `name` says so. Words that `shared` also has do not count."""
     slots = [s for s, words in _WHEN.items() if _has_more(words, name, shared)]
     return slots[0] if len(slots) == 1 else None
 
 
 def role_in_name(name: str, shared: str = "") -> str | None:
-    """Whether a pattern names "flats" or "darks", by a word that `shared` lacks."""
+    """Return "flats" or "darks", if a word in `name` says so that is not also in `shared`."""
     if _has_more(_PROCESSED, name, shared):
         return None
     roles = [role for role, words in _ROLES.items() if _has_more(words, name, shared)]
@@ -56,7 +56,10 @@ def _has_more(words: re.Pattern[str], name: str, shared: str) -> bool:
 
 
 def series_of(names: list[str]) -> dict[str, list[str]]:
-    """Names that differ only in numbers, by their pattern and in natural order; longest first."""
+    """Group the names that differ only in their numbers into series, with the longest first.
+
+    Each key is the name with # for its numbers. Each series is in numerical order.
+    """
     series = defaultdict(list)
     for name in sorted(names, key=lambda name: (_numbers(name), name)):
         plain = unicodedata.normalize("NFC", _stem(name)).casefold()
@@ -69,8 +72,8 @@ def sort_series(
 ) -> tuple[Contents, list[str]]:
     """The contents of a collection of `names`, and the names of its projections in order.
 
-    The projections are the longest series. Others are flats or darks if they are named so, and
-    strays if they are short.
+    The projections are the longest series. Other series are flats or darks if their names say so.
+    Any remaining series is left out if it is short, and raises an error if it is long.
     """
     series = series_of(names)
     pattern = _main_pattern(place, series, stack)
@@ -106,7 +109,7 @@ def sort_series(
 
 
 def _main_pattern(place: Path, series: dict[str, list[str]], stack: Opener) -> str:
-    """The series of the projections. Their name may hold a word for flats, as "white_oak" does."""
+    """The pattern of the projections' names. It may hold a word for flats, as "white_oak" does."""
     longest, *rest = series
     words = {p: sum(len(words.findall(p)) for words in _ROLES.values()) for p in series}
     plainest = min(series, key=lambda pattern: (words[pattern], -len(series[pattern])))
@@ -121,7 +124,10 @@ def _main_pattern(place: Path, series: dict[str, list[str]], stack: Opener) -> s
 
 
 def timed(names: list[str], stack: Opener, main: list[str], shared: str = "") -> Stack:
-    """One series of flats, with the times that their names give among the projections `main`."""
+    """Open a series of flats, and find from their names when they were taken.
+
+    `main` holds the names of the projections.
+    """
     if (slot := slot_in_name(_stem(names[0]), shared)) is not None:
         return stack(names).at(slot)
     theirs, ours = ([(_numbers(name) or [np.nan])[-1] for name in each] for each in (names, main))
@@ -149,7 +155,7 @@ def _share_a_counter(ours: list[float], theirs: list[float]) -> bool:
 def _in_order(
     names: list[str], listed: Array | None, report: Report
 ) -> tuple[list[str], Array | None]:
-    """The projections in the order of a list of angles, and the angles in their names, if any."""
+    """Order the projections to match the `listed` angles. Also return any angles in their names."""
     rows = [_numbers(name) for name in names]
     if len(names) < 8 or len(set(map(len, rows))) > 1:
         return names, None
@@ -199,7 +205,7 @@ def _numbers(name: str) -> list[float]:
 def _check_numbers(
     place: Path, names: list[str], fields: list[str], report: Report, even: bool
 ) -> None:
-    """Refuse a number that occurs twice. One that is missing spoils angles that are `even`."""
+    """Refuse two files with the same number. Warn of a missing number if the angles are `even`."""
     names = sorted(names, key=_numbers)
     numbers = [_numbers(name) for name in names]
     for i in range(1, len(names)):

@@ -16,7 +16,7 @@ _MADE_FROM_FRAMES = re.compile(r"_(rec|rec_\w+|voi_?|pp|prev(iew)?)_?\d+\.", re.
 
 
 class Settings:
-    """The lines "key=value" of a file. The first line with a key counts, in any case of letters."""
+    """The "key=value" lines of a file. Keys ignore case, and the first of repeated keys counts."""
 
     def __init__(self, path: Path) -> None:
         with reading(path), open(path, "rb") as file:
@@ -31,7 +31,7 @@ class Settings:
         self.prefix = next(
             filter(None, map(self.text, ("Filename Prefix", "InputName", "Name"))), ""
         )
-        self.unreadable: list[str] = []  # the keys whose values were asked for, and are no numbers
+        self.unreadable: list[str] = []  # keys that were looked up, but do not hold a number
 
     def text(self, key: str) -> str:
         return self._values.get(key.lower(), "")
@@ -49,7 +49,7 @@ class Settings:
         return default
 
     def length(self, key: str) -> float:
-        """A length, or 0 if the file has none. Without it there is no geometry to fall back on."""
+        """A length, or 0 if the key is missing. A malformed one raises, as no default would do."""
         if self.text(key) and not 0 <= self._value(key) < math.inf:
             raise ScanError(f"{self.path}: expected a number for {key}, got {self.text(key)}")
         return self.number(key)
@@ -61,15 +61,20 @@ class Settings:
 
     @property
     def frames_folder(self) -> Path:
-        """The folder that Nikon's file names. Of another computer's path, the last part counts."""
+        """The folder of the frames, as a Nikon file names it.
+
+        If that path belongs to another computer, look for its last component beside this file.
+        """
         parts = re.split(r"[\\/]+", self.text("InputFolderName").strip("\\/"))
         places = self.path.parent.joinpath(*parts), self.path.parent / parts[-1]
         return next((place for place in places if os.path.isdir(place)), self.path.parent)
 
     def own(self, names: list[str], is_named: bool, report: Report) -> list[str]:
-        """The frames of this scan, without other scans and what the scanner's programs made.
+        """Those of `names` that belong to this scan, including its flats and darks.
 
-        Other scans get a warning, unless the user has named this file, and it is of one scan.
+        This leaves out other scans, and the images that the scanner's programs computed. Other
+        scans in the folder get a warning. They get only a note if the user named this settings file
+        (`is_named`), and it describes a single scan.
         """
         start = rf"{re.escape(self.prefix)}(?:[_~]|{re.escape(self.text('InputSeparator'))})?"
         frames = [name for name in names if re.fullmatch(rf"(?i){start}\d+\.\w+", name)] or names

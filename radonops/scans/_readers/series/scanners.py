@@ -1,6 +1,6 @@
 """What the settings of laboratory scanners mean: Nikon's .xtekct and Bruker SkyScan's .log.
 
-The manual's page on laboratory scans lists every key, and the source of each convention.
+docs/scanners.md lists every key, and the source of each convention.
 """
 
 import math
@@ -16,7 +16,7 @@ from ..number_files import read_list
 from ..reader import Contents
 from .scanner_files import Settings
 
-# Keys that radonops does not follow, with the values at which they change nothing.
+# Keys that radonops does not apply, each with the values at which it has no effect anyway.
 _Usual = dict[str, tuple[float | str, ...]]
 _NIKON_UNFOLLOWED: _Usual = {
     "CoefX1": (1,),
@@ -32,7 +32,7 @@ _SKYSCAN_UNFOLLOWED: _Usual = {
     "Geometrical Correction": ("on",),
     "Flat Field Correction": ("on",),
 }
-# With its geometrical correction, the scanner has applied these to the frames.
+# If "Geometrical Correction" is on, the scanner has already corrected the frames for these.
 _SKYSCAN_UNCORRECTED: _Usual = {
     "Image Rotation": (0,),
     "CameraXYRatio": (1,),
@@ -41,9 +41,9 @@ _SKYSCAN_UNCORRECTED: _Usual = {
 
 
 def describe(settings: Settings, contents: Contents, has_angles: bool) -> None:
-    """Fill in the lengths, the angles, the place of the axis and the open beam.
+    """Store the distances, the angles, the axis' position and the open beam in `contents`.
 
-    If the user `has_angles`, no list of measured ones is looked for.
+    `has_angles` says that the user gave angles. A list of measured ones is then not looked for.
     """
     contents.order_known = True
     contents.files.append(settings.path)
@@ -85,7 +85,7 @@ def _nikon(settings: Settings, contents: Contents) -> None:
         settings, contents, source, pixel, "SrcToObject, SrcToDetector or DetectorPixelSizeX"
     ):
         return
-    # Older files give the axis by where its shadow crosses the detector's top and bottom.
+    # Older files give the axis by where it appears at the top and the bottom of the detector.
     top, bottom = number("CentreOfRotationTop"), number("CentreOfRotationBottom")
     offset = number("ObjectOffsetX", (top + bottom) / 2 * source / detector) / pixel
     roll = math.radians(number("ObjectRoll", math.degrees(math.atan2(bottom - top, height * down))))
@@ -99,7 +99,8 @@ def _nikon(settings: Settings, contents: Contents) -> None:
         center_row=(height - 1) / 2 - number("DetectorOffsetY") / down,
         aspect=down / across,
     )
-    contents.axis_known = bool(tilt)  # at a tilt, the sample moves up and down as well
+    # With a tilt, the sample also moves up and down, which could pass for a horizontal axis.
+    contents.axis_known = bool(tilt)
     if abs(down / across - 1) * height / 2 > NEGLIGIBLE:
         contents.report.warn(
             "DetectorPixelSizeY differs from DetectorPixelSizeX, so the slices lie "
@@ -138,7 +139,10 @@ def _state(contents: Contents, **values: float | None) -> None:
 def _use_lengths(
     settings: Settings, contents: Contents, source: float, pixel: float, keys: str
 ) -> bool:
-    """Take the source's distance and the pixel at the axis, in mm. Returns whether both exist."""
+    """Store the source's distance and the pixel size at the axis, which are given in mm.
+
+    Return whether both are known. If not, a warning names the `keys` that should have held them.
+    """
     contents.source_distance, contents.pixel_size = source * 1e-3 or None, pixel * 1e-3 or None
     contents.is_cone = bool(source and pixel)
     if not contents.is_cone:
@@ -150,7 +154,7 @@ def _use_lengths(
 
 
 def _binning(settings: Settings, contents: Contents, *keys: str) -> float:
-    """The number of the scanner's pixels across one of the frames'. The `keys` give their shape."""
+    """The factor by which the frames were binned. `keys` give the detector's rows and columns."""
     shape = np.array(contents.projections.frame_shape)
     listed = np.array([settings.number(key) for key in keys])
     if np.all((listed == shape) | (listed <= 0)):
@@ -183,7 +187,7 @@ def _use_angles(
 
 
 def _use_measured_angles(settings: Settings, contents: Contents) -> None:
-    """Take the list in NAME.ang or _ctdata.txt, where it departs from the even steps."""
+    """Use the measured angles in NAME.ang or _ctdata.txt, if they differ from the even steps."""
     names = (
         f"{settings.prefix}.ang",
         f"{settings.path.stem}.ang",

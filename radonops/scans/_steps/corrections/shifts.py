@@ -41,7 +41,10 @@ def undo_shifts(sinograms: ArrayLike, shifts: ArrayLike) -> Array:
 
 
 class Shifts(Step):
-    """Aligns the sample rows for the search of the axis. The last step's geometry does the rest."""
+    """Aligns the sample rows, so that the axis can be found in them.
+
+    The slabs are not resampled, because the reconstruction's geometry includes the shifts.
+    """
 
     name = "shifts"
 

@@ -51,7 +51,7 @@ class FlatCorrection(Step):
         return FlatCorrection(facts, recipe)._with_blocked_views(survey)
 
     def _with_blocked_views(self, survey: Survey) -> Recipe:
-        """Correct the sample rows, judge their views, and report all that was found."""
+        """Correct the sample rows, find the blocked views in them, and report all faults."""
         (_, count, width), report = self.facts.shape, survey.report
         room, found, lines = np.empty((1, count, width), np.float32), Repairs(), []
         slab = Slab(range(len(survey.rows)), *survey.stored(), room)
@@ -85,7 +85,7 @@ class FlatCorrection(Step):
         return slab
 
     def _timing(self) -> tuple[list[slice], Array]:
-        """The series of flats, and each view's fractional index among them."""
+        """The series of flats, and each view's time as a fractional index into those series."""
         count, split = self.facts.shape[1], self.recipe.flat_split
         if self.recipe.open_beam is not None:
             return [slice(None)], np.zeros(count)
@@ -111,7 +111,7 @@ class FlatCorrection(Step):
                 out[:] = 0
                 return Repairs(empty_slices=1, dead_pixels=out.shape[1])
             kernels.line_integrals(*_flattened(stored), dark, flats, when, out, blank)
-            if blank.any():  # read noise alone dips below the dark somewhere
+            if blank.any():  # without beam, read noise takes some pixel below the dark
                 out[blank & views.without_beam(out, flats[0] > 0)] = np.nan
             dead = [(s.start, s.stop) for _, s in runs(np.flatnonzero(flats[0] == 0))]
         else:
@@ -138,7 +138,7 @@ class FlatCorrection(Step):
     def _flats(
         self, slab: Slab, k: int, dark: Array, series: list[slice], repairs: Repairs
     ) -> Array:
-        """The mean of each series of flats above the dark; 0 at pixels that cannot be used."""
+        """The mean of each series of flats, minus the dark. It is 0 at unusable pixels."""
         stored, level = slab.projections[k], self.recipe.open_beam
         if level is not None or slab.flats is None:
             flats = np.full((1, len(dark)), level, np.float32)

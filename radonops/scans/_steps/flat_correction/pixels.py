@@ -13,15 +13,19 @@ from ..._shared.indices import runs
 
 _DEAD = 0.05  # of the flat around it
 _DIM = 0.3  # of the beam; without darks, a pixel without light still reads the camera's offset
-_VIEWS = 24  # that are looked at
+_VIEWS = 24  # the number of views that are examined
 
 
 def bad_pixels(projections: Array, flats: Array, plain: Array, dark: Array | None) -> Array:
-    """`flats` are the means of the series above the dark, and `plain` that of all their values."""
+    """The mask of the unusable pixels in a row that has flats.
+
+    `flats` holds the mean of the positive values in each series, and `plain` the mean of all values
+    in all series. The dark has been subtracted from both.
+    """
     around = _median_around(flats)
     some = _some_views(projections) - (0 if dark is None else dark)
     bad = (flats <= _DEAD * around).any(axis=0)
-    unchanged = np.abs(some.mean(axis=0) - plain) < 0.1 * plain  # by the sample
+    unchanged = np.abs(some.mean(axis=0) - plain) < 0.1 * plain  # the sample casts no shadow here
     if dark is None:
         bad |= unchanged & (plain < _DIM * around[0])
     bad |= _stuck(projections, some, flats[0] > 2 * around[0])
@@ -49,9 +53,10 @@ def _median_around(lines: Array) -> Array:
 
 
 def _stuck(projections: Array, some: Array, hot: Array) -> Array:
-    """The pixels that never change, if they are `hot`, or lie between ones that do.
+    """The pixels that never change, and are either `hot` or between pixels that do change.
 
-    Simulated data have no noise, so there a pixel that sees only air never changes either.
+    Not changing is not enough. In simulated data without noise, a good pixel that sees only air
+    never changes either.
     """
     ranges, stuck = np.ptp(some, axis=0), np.zeros(len(hot), bool)
     if not (constant := ranges == 0).any():
@@ -71,7 +76,7 @@ def _stuck(projections: Array, some: Array, hot: Array) -> Array:
 
 
 def _unlit(projections: Array, flat: Array, unchanged: Array, has_dark: bool) -> Array:
-    """The columns in which the beam is lost in the noise, or ends at a sharp edge."""
+    """The columns without beam: the flat is lost in the noise there, or a slit shadows them."""
     smooth, width = _median_around(flat), len(flat)
     bright, unlit = np.percentile(smooth, 95), np.zeros(width, bool)
     middle = len(projections) // 2

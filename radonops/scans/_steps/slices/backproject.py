@@ -45,7 +45,7 @@ class Backproject(Inversion):
         recipe, (count, width) = self.recipe, self.sinogram_shape
         method = "bst" if self.is_volume or recipe.method == "fourier" else recipe.method
         tables = working_bytes(count, width, self.size, method)
-        tables *= 4 if recipe.source_pixels else 1  # a fan beam goes through denser parallel views
+        tables *= 4 if recipe.source_pixels else 1  # a fan is rebinned to more parallel views
         if isinstance(recipe.center, list) and recipe.method == "logpolar":
             tables *= 5  # each centre has its own large tables, and fbp keeps the last four
         survey = tables + 20 * count * width if recipe.lam is None else 0
@@ -67,7 +67,7 @@ class Backproject(Inversion):
         return replace(self.recipe, lam=float(lam))
 
     def _whole(self) -> Any:
-        """The geometry of all that is reconstructed."""
+        """The geometry of the whole reconstruction, which is checked for missing angles."""
         return self.geometry(self.recipe.binned(np.mean(self.recipe.center)))
 
     def apply(self, slab: Slab, rows: range) -> Slab:
@@ -82,6 +82,7 @@ class Backproject(Inversion):
             )
 
         with withheld_warnings():
-            self.share(run, list(groups(centers)), slab.workers)  # `choose` has told the doubts
+            # `choose` has given the warnings
+            self.share(run, list(groups(centers)), slab.workers)
         self.rescale(slab.images)
         return slab

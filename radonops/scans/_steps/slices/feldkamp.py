@@ -21,7 +21,7 @@ class Feldkamp(VolumeRows, Backproject):
 
     @property
     def slab_slices(self) -> tuple[int, int]:  # type: ignore[override]
-        """The Fourier method spends as much on a slab's extra rows as on as many slices."""
+        """The Fourier method needs thick slabs, as a slab's extra rows cost as much as slices."""
         if self.recipe.method != "fourier":
             return 1, 1
         rows = self.recipe.rows
@@ -32,7 +32,7 @@ class Feldkamp(VolumeRows, Backproject):
         return replace(self.recipe, lam=self.checked_lam(0.0)) if self.wanted else self.recipe
 
     def advice(self) -> str | None:
-        if self.recipe.method != "bst":  # the user has chosen
+        if self.recipe.method != "bst":  # the user has asked for a method by name
             return None
         gain = self._part(self.needs(self.recipe.rows), self.recipe.rows)._fourier_gain()
         if gain < 2:
@@ -42,10 +42,11 @@ class Feldkamp(VolumeRows, Backproject):
     def memory(self) -> Memory:
         (count, width), area = self.sinogram_shape, self.size**2
         filtered = 4 * 64 * 3 * width // self.recipe.bin
-        twins = 3 * count * width // self.recipe.bin  # if the axis is off the middle
+        twins = 3 * count * width // self.recipe.bin  # opposite views, kept for an offset detector
         per_row = filtered + twins + 4 * area * bool(self.recipe.region)
         shared = 160 * area + 100 * count * width + 32 * filtered
-        if self.recipe.method == "fourier":  # it holds resampled rows, and slices of their spectrum
+        # It also holds the resampled rows, and slices of their spectrum.
+        if self.recipe.method == "fourier":
             per_row += 4 * (3 * count * width // 2 + area // 2) // self.recipe.bin
             shared += 200 * width**2 + (16 << 20)
         return Memory(per_row=per_row, shared=shared, survey=super().memory().survey)
@@ -61,7 +62,8 @@ class Feldkamp(VolumeRows, Backproject):
         recipe, part = self.recipe, self._part(slab.rows, rows)
         options = {name: getattr(recipe, name) for name in ("method", "window", "lam", "pad")}
         out = None if recipe.region else slab.images[: len(rows)]
-        with withheld_warnings():  # `choose` has told
+        # `choose` has given the warnings
+        with withheld_warnings():
             volume = fbp(slab.sinograms, part, workers=slab.workers, out=out, **options)
         if recipe.region:
             slab.images[:] = volume[:, *(slice(each.start, each.stop) for each in recipe.crop)]

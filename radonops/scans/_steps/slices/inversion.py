@@ -1,4 +1,4 @@
-"""What the two ways from sinograms to slices share."""
+"""The base class of the steps that turn sinograms into slices."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,9 +15,8 @@ from ..._shared.geometry import is_volume, slice_geometry
 from ..step import Slab, Step, Survey
 from .region import checked_crop
 
-LARGE_SLICE = (
-    LARGEST_SOLO // 4
-)  # pixels; threads share such a slice, and take one each of smaller ones
+# All threads share a slice of more pixels than this. Smaller slices get one thread each.
+LARGE_SLICE = LARGEST_SOLO // 4
 SOLVERS = ("tv", "tgv", "tikhonov", "sirt")
 T = TypeVar("T")
 
@@ -41,13 +40,13 @@ class Inversion(Step):
         return is_volume(self.facts, self.recipe)
 
     def geometry(self, center: float, shifted: bool = True) -> Any:
-        """That of a whole slice, after the binning."""
+        """The geometry of a whole slice, after the binning."""
         recipe = self.recipe if shifted else replace(self.recipe, shifts=None)
         return slice_geometry(self.facts, recipe, center)
 
     @property
     def pixels(self) -> int:
-        """Those that are computed for one slice."""
+        """The number of pixels that are computed for one slice."""
         return math.prod(self.recipe.shape[1:])
 
     @property
@@ -55,7 +54,7 @@ class Inversion(Step):
         return self.pixels > LARGE_SLICE
 
     def share(self, run: Callable[[T, int], None], parts: Sequence[T], workers: int) -> None:
-        """Call ``run(part, threads)`` for each part of a slab, with the threads shared out."""
+        """Call ``run(part, threads)`` for each part of a slab, dividing the workers among them."""
         each_item(lambda i, threads: run(parts[i], threads), len(parts), 4 * self.pixels, workers)
 
     def checked_lam(self, default: float | str) -> float | None:
@@ -80,9 +79,10 @@ class Inversion(Step):
         center = (
             recipe.binned(np.mean(recipe.center)) if recipe.sweep else recipe.centers(slab.rows)
         )
-        return slab, self.geometry(float(np.mean(center)), shifted=False)  # a sample is aligned
+        # The shifts have already been undone in a sample row.
+        return slab, self.geometry(float(np.mean(center)), shifted=False)
 
     def rescale(self, images: Array) -> None:
-        """From attenuation per binned pixel to that per unbinned pixel, or per unit of length."""
+        """Convert attenuation per binned pixel to that per unbinned pixel or unit of length."""
         if (length := self.recipe.bin * (self.recipe.pixel_size or 1)) != 1:
             images /= np.float32(length)

@@ -21,18 +21,18 @@ from ..step import Memory, Slab, Survey
 from .inversion import SOLVERS, Inversion
 from .region import clear_corners
 
-# For each solver: the most steps, the tolerance, and the images and sinograms that it holds.
+# For each solver: the limit on its steps, its tolerance, and how many images and sinograms it holds
+# in memory.
 _STEPS = {"tv": 500, "tgv": 500, "tikhonov": 200, "sirt": 100}
 _RTOL = {"tv": None, "tgv": None, "tikhonov": 1e-5, "sirt": None}
 _ARRAYS = {"tv": (40, 24), "tgv": (60, 24), "tikhonov": (40, 16), "sirt": (10, 14)}
 _PRIORS = "tv", "tgv"
 _MISFITS = "squares", "transmission"
-_NO_LIGHT = 30  # a line integral
+_NO_LIGHT = 30  # the line integral that stands for a ray with no counts
 _PADDING = 4  # a sample wider than the detector is continued for a quarter of its width
 
-Options = dict[
-    str, Any
-]  # `method`, `lam`, `iterations`, `weights` and `open_beam` of `solve_slice`
+# The arguments `method`, `lam`, `iterations`, `weights` and `open_beam` of `solve_slice`.
+Options = dict[str, Any]
 
 
 def solve_slice(
@@ -54,19 +54,19 @@ def solve_slice(
     sinogram
         Line integrals, as (angles, detectors).
     geometry
-        Its angles, centre and shifts, and the shape of the slice.
+        The sinogram's angles, centre and shifts, and the shape of the slice.
     method
         ``"tv"``, ``"tgv"``, ``"tikhonov"`` or ``"sirt"``: that prior or solver of
         `radonops.solvers`, applied to `radonops.RadonTransform`.
     lam
-        The λ of all but ``"sirt"``; by default ``"auto"``.
+        The weight λ of the prior; by default ``"auto"``. ``"sirt"`` has none.
     iterations
-        The number of steps of SIRT, by default 100. For the others, the most steps.
+        The number of steps of SIRT, by default 100. For the others, the limit on the steps.
     weights
         The inverse variances, up to a factor. For photon noise that is ``np.exp(-sinogram)``.
     pad
         ``"edge"`` for a sample wider than the detector. The views are then continued, and the
-        solver works on a larger image, so that the material outside has somewhere to go.
+        solver works on a larger image, which has room for the material outside the field of view.
     workers
         The number of threads. By default, the cores that this process may use.
     open_beam
@@ -111,7 +111,7 @@ def solve_slice(
 def solve(
     views: Array, options: Options, geometry: Any, workers: int | None, rim: int
 ) -> solvers.Solution:
-    """Solve a slice or a volume, and take the `rim` off each slice."""
+    """Solve for a slice or a volume, and crop `rim` pixels from every side of each slice."""
     method, iterations, open_beam = (options[key] for key in ("method", "iterations", "open_beam"))
     lam = "auto" if options["lam"] is None else options["lam"]
     projector = RadonTransform(geometry, dtype="float32", workers=workers)
@@ -132,7 +132,10 @@ def solve(
 
 
 class Iterate(Inversion):
-    """Solves each slice by itself, and all with one λ, so that slabs and resumes change nothing."""
+    """Solves each slice separately, and all with the same λ.
+
+    So the result does not depend on the size of the slabs, or on whether the run was resumed.
+    """
 
     name = "iterate"
     slow = True
@@ -169,7 +172,7 @@ class Iterate(Inversion):
 
     @property
     def rim(self) -> int:
-        """The pixels that the solver's slice has on each side, beyond the one that is kept."""
+        """The extra pixels on each side of the solver's slice, which are cropped afterwards."""
         return self.sinogram_shape[1] // _PADDING * (self.recipe.pad == "edge")
 
     def memory(self) -> Memory:
@@ -212,7 +215,7 @@ class Iterate(Inversion):
         return recipe
 
     def _trial(self, survey: Survey, fullest: Slab, geometry: Any) -> solvers.Solution:
-        """The solution whose λ serves the whole scan."""
+        """Solve the sample row with the most material, to find the λ for the whole scan."""
         return _solve(self.recipe, fullest, 0, geometry, None)
 
     def apply(self, slab: Slab, rows: range) -> Slab:
@@ -239,7 +242,7 @@ class Iterate(Inversion):
         self.share(run, range(len(rows)), slab.workers)
 
     def _is_unfinished(self, solution: solvers.Solution) -> bool:
-        """Whether the solver stopped early, although nobody asked for that."""
+        """Whether the solver stopped before converging, although the user set no limit on steps."""
         return not (solution.converged or self.recipe.iterations or self.recipe.method == "sirt")
 
     def conclude(self, repairs: Repairs, report: Report) -> None:
@@ -258,15 +261,17 @@ def _solve(
 
 
 def solver_arguments(recipe: Recipe, slab: Slab, k: int | slice) -> tuple[Array, Options]:
-    """The line integrals of the k-th row, or of several, and how to fit them."""
+    """The line integrals of row `k`, or of a slice of rows, and the solver's options for them."""
     views, weights, open_beam = slab.sinograms[k], None, None
     if recipe.misfit == "transmission":
-        # Counts over those of the open beam, so that λ means what it does with weights.
+        # Scale the counts so that the open beam is about 1. λ then means the same as it does with
+        # weights.
         beam = _beam(slab, k) / np.float32(recipe.flat_level) if recipe.flat_level else 1
         open_beam = np.broadcast_to(np.maximum(beam, np.float32(1e-6)), views.shape)
         views = np.where(_without_counts(recipe, slab, k), np.float32(_NO_LIGHT), views)
     elif recipe.flat_level and (beam := _beam(slab, k)).any():
-        # The variance of −ln(counts) is 1/counts. More light than the flat's is noise or a fringe.
+        # The variance of −ln(counts) is 1/counts, so the weight is proportional to the counts. A
+        # ray that is brighter than the flat is noise or a phase fringe, and gets no extra weight.
         weights = np.exp(-np.maximum(views, 0)) * (beam / np.float32(recipe.flat_level))
     lam = None if recipe.method == "sirt" else recipe.lam
     options: Options = {"method": recipe.method, "lam": lam, "iterations": recipe.iterations}
@@ -274,8 +279,9 @@ def solver_arguments(recipe: Recipe, slab: Slab, k: int | slice) -> tuple[Array,
 
 
 def _without_counts(recipe: Recipe, slab: Slab, k: int | slice) -> Any:
-    """The rays of these rows that counted nothing, which the flat correction has clipped."""
-    if recipe.bin > 1 or recipe.sweep or recipe.roll or recipe.paganin:  # its pixels are others
+    """The mask of the rays that counted no photons. The flat correction has clipped them."""
+    # These options resample the data, so the sinogram's pixels no longer match the stored ones.
+    if recipe.bin > 1 or recipe.sweep or recipe.roll or recipe.paganin:
         return False
     dark = recipe.zero if slab.darks is None else np.median(slab.darks[k], -2, keepdims=True)
     is_empty = slab.projections[k] <= dark
@@ -284,7 +290,7 @@ def _without_counts(recipe: Recipe, slab: Slab, k: int | slice) -> Any:
 
 
 def _beam(slab: Slab, k: int | slice) -> Array:
-    """The open beam's counts in these rows, as one view; 0 where the pixel is of no use."""
+    """The open beam's counts in these rows, shaped as one view. They are 0 at unusable pixels."""
     beam = np.zeros_like(slab.sinograms[k, :1])
     if slab.flats is not None:
         beam += np.quantile(slab.flats[k], 0.75, -2, keepdims=True)  # some flats may be blank
@@ -296,13 +302,17 @@ def _beam(slab: Slab, k: int | slice) -> Array:
 def more_columns(geometry: ParallelBeam, rim: int) -> tuple[int, int]:
     """The columns to add on the left and on the right of a slice's views, for this `rim`."""
     width = geometry.n_detectors
-    if min(geometry.image_shape) > width:  # a wide field: the opposite views continue the near end
+    # In a wide field of view, the opposite views already continue the edge near the axis.
+    if min(geometry.image_shape) > width:
         return (0, rim) if geometry.center < (width - 1) / 2 else (rim, 0)
     return rim, rim
 
 
 def continued(views: Array, options: Options, columns: tuple[int, int]) -> tuple[Array, Options]:
-    """Let the end values fade out over more `columns`, with the weights of the ends."""
+    """Extend the views by `columns` on the left and the right, fading their edge values to zero.
+
+    The new columns get the weights and the open beam of the edges.
+    """
     (left, right), rim = columns, max(columns)
     if not rim:
         return views, options

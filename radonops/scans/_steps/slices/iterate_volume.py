@@ -14,14 +14,17 @@ from .iterate import Iterate, continued, more_columns, solve, solver_arguments
 from .region import clear_corners
 from .volume_rows import VolumeRows
 
-# The volumes and the copies of the data that each solver holds.
+# How many volumes, and how many copies of the data, each solver holds in memory.
 _ARRAYS = {"tv": (30, 16), "tgv": (50, 16), "tikhonov": (20, 12), "sirt": (10, 14)}
-_MARGIN = 8  # slices on either side of the chosen ones, through which the prior acts on them
-_TRIAL_ROWS = 8  # from which λ is chosen
+_MARGIN = 8  # extra slices above and below, which affect the chosen ones through the prior
+_TRIAL_ROWS = 8  # the number of rows that are solved to choose λ
 
 
 class IterateVolume(VolumeRows, Iterate):
-    """Solves all chosen slices at once, within a volume so tall that no ray leaves by its ends."""
+    """Solves for all the chosen slices at once.
+
+    The solver's volume is so tall that no ray leaves through its top or its bottom.
+    """
 
     name = "iterate_volume"
 
@@ -35,7 +38,7 @@ class IterateVolume(VolumeRows, Iterate):
 
     @property
     def rim(self) -> int:
-        """As for a slice, unless the corners would then reach the source."""
+        """The same rim as for a slice, but less if the volume's corners would reach the source."""
         _, cos, nearness = self.lengths()
         room = cos / max(nearness, 1e-9) / math.sqrt(2) - self.size / 2
         return max(min(super().rim, math.floor(room) - 1), 0)
@@ -54,7 +57,7 @@ class IterateVolume(VolumeRows, Iterate):
         return Memory(shared=held(self.needs(self.recipe.rows)), survey=survey)
 
     def _extent(self, rows: range) -> tuple[float, int]:
-        """The lowest height and the number of the slices that the rays of `rows` cross."""
+        """The slices that the rays of `rows` cross: the height of the lowest, and their number."""
         (sin, cos, nearness), aspect = self.lengths(), self.recipe.aspect
         y = np.array([-1, 1]) * (self.size + 2 * self.rim) / math.sqrt(2)  # the corners
         ends = self.height(rows[0]), self.height(rows[-1])
@@ -69,7 +72,10 @@ class IterateVolume(VolumeRows, Iterate):
         return lowest, math.ceil(crossed.max() - lowest) + 1
 
     def _trial_rows(self) -> range:
-        """A few bins around the source's plane. At a tilt, a slice needs far more."""
+        """The binned rows from which λ is chosen: a few that are level with the source.
+
+        With a tilt, even one slice needs many rows, so all the needed rows are used.
+        """
         if self.recipe.tilt:
             return self.needs(self.recipe.rows)
         first = round(-self.height(self.bins.start) - (_TRIAL_ROWS - 1) / 2 - 0.25)
@@ -77,7 +83,7 @@ class IterateVolume(VolumeRows, Iterate):
         return self.bins[first : first + _TRIAL_ROWS]
 
     def _trial(self, survey: Survey, fullest: Slab, geometry: Any) -> solvers.Solution:
-        """Solve a few rows around the `fullest` one, as if they lay around the source's plane."""
+        """Solve a few rows around the `fullest` one, as if they were level with the source."""
         rows, step = self._trial_rows(), self.recipe.bin
         first = fullest.rows.start - len(rows) // 2 * step
         first = max(min(first, self.facts.shape[0] - len(rows) * step), 0)
@@ -90,7 +96,8 @@ class IterateVolume(VolumeRows, Iterate):
             for name in ("projections", "flats", "darks", "sinograms")
             if getattr(fullest, name) is not None
         }
-        aligned = type(self)(self.facts, replace(self.recipe, shifts=None))  # as samples are
+        # Sample rows have no shifts.
+        aligned = type(self)(self.facts, replace(self.recipe, shifts=None))
         return aligned._solve(replace(fullest, rows=rows, **arrays), None)
 
     def _solve(self, slab: Slab, workers: int | None) -> solvers.Solution:

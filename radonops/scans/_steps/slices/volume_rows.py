@@ -1,4 +1,4 @@
-"""Which rows of a cone beam or a tilted beam see a slab of slices, and their geometry."""
+"""Which detector rows a slab of slices needs in a cone beam or laminography, and their geometry."""
 
 import functools
 import math
@@ -15,9 +15,11 @@ _SPARE_ROWS = 2  # for the interpolation, and for the differences of a short sca
 
 
 class VolumeRows(Inversion):
-    """A slice is as thick as a detector row at the axis, and has that row's number.
+    """The base class of the reconstructions in which a slice needs several detector rows.
 
-    Heights are counted in slices, from the point at which the beam meets the axis.
+    A slice is as thick as a detector row is at the axis, and has that row's number. Heights are
+    counted in slices, from the point at which the central ray meets the axis. A "bin" is a row of
+    the binned detector.
     """
 
     @property
@@ -35,7 +37,7 @@ class VolumeRows(Inversion):
         return beam_pixel(self.facts, self.recipe)[0]
 
     def height(self, row: int) -> float:
-        """That of the bin, and of the slice, that starts at this detector row."""
+        """The height of the bin that starts at this detector row, and of its slice."""
         return (row + (self.recipe.bin - 1) / 2 - self._source_row) / self.recipe.bin
 
     def lengths(self) -> tuple[float, float, float]:
@@ -44,7 +46,10 @@ class VolumeRows(Inversion):
         return math.sin(tilt), math.cos(tilt), recipe.bin / (recipe.source_pixels or math.inf)
 
     def _rows_seeing(self, heights: Any) -> Array:
-        """The bins, from the beam's, that see the near and the far side of each of these slices."""
+        """The bins onto which the near and the far side of each of these slices project.
+
+        They are counted from the bin that the central ray meets.
+        """
         recipe, (sin, cos, nearness) = self.recipe, self.lengths()
         z, y = np.multiply(heights, recipe.aspect)[:, None], np.array([-1, 1]) * self.size / 2
         depths = np.maximum(1 + (y * cos + z * sin) * nearness, 0.05)
