@@ -46,9 +46,7 @@ def normalize_flux(sinograms: ArrayLike, columns: slice | None = None) -> Array:
     given = None if columns is None else index_range("columns", columns, result.shape[-1])
     air = _open_beam(as_stack(result), given)
     if not air.size:
-        raise ValueError(
-            "found no open beam beside the sample; give the columns that see only air as `columns`"
-        )
+        raise ValueError("found no open beam beside the sample; pass the columns that see only air")
     result -= _levels(air)[:, None]
     return result
 
