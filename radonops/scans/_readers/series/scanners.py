@@ -1,6 +1,6 @@
 """What the settings of laboratory scanners mean: Nikon's .xtekct and Bruker SkyScan's .log.
 
-The manual's page on laboratory scans lists every key, and the source of each convention.
+docs/scanners.md lists every key, and the source of each convention.
 """
 
 import math
@@ -16,7 +16,7 @@ from ..number_files import read_list
 from ..reader import Contents
 from .scanner_files import Settings
 
-# Keys that radonops does not follow, with the values at which they change nothing.
+# Keys that radonops does not apply, each with the values at which it has no effect anyway.
 _Usual = dict[str, tuple[float | str, ...]]
 _NIKON_UNFOLLOWED: _Usual = {
     "CoefX1": (1,),
@@ -32,7 +32,7 @@ _SKYSCAN_UNFOLLOWED: _Usual = {
     "Geometrical Correction": ("on",),
     "Flat Field Correction": ("on",),
 }
-# With its geometrical correction, the scanner has applied these to the frames.
+# If "Geometrical Correction" is on, the scanner has already corrected the frames for these.
 _SKYSCAN_UNCORRECTED: _Usual = {
     "Image Rotation": (0,),
     "CameraXYRatio": (1,),
@@ -41,9 +41,9 @@ _SKYSCAN_UNCORRECTED: _Usual = {
 
 
 def describe(settings: Settings, contents: Contents, has_angles: bool) -> None:
-    """Fill in the lengths, the angles, the place of the axis and the open beam.
+    """Store the distances, the angles, the axis' position and the open beam in `contents`.
 
-    If the user `has_angles`, no list of measured ones is looked for.
+    `has_angles` says that the user gave angles. A list of measured ones is then not looked for.
     """
     contents.order_known = True
     contents.files.append(settings.path)
@@ -60,13 +60,13 @@ def describe(settings: Settings, contents: Contents, has_angles: bool) -> None:
     ]
     if doubts:
         contents.report.warn(
-            f"{settings.path.name} has {', '.join(doubts)}, which radonops does not follow, so the "
-            "volume may differ from that of the scanner's own program"
+            f"{settings.path.name} has {', '.join(doubts)}, which radonops does not take into "
+            "account, so the volume may differ from that of the scanner's own program"
         )
     if settings.unreadable:
         contents.report.warn(
             f"{settings.path.name} has no usable number for {', '.join(settings.unreadable)}, "
-            "which was left out"
+            "which was therefore ignored; correct the file if that setting matters"
         )
 
 
@@ -85,7 +85,7 @@ def _nikon(settings: Settings, contents: Contents) -> None:
         settings, contents, source, pixel, "SrcToObject, SrcToDetector or DetectorPixelSizeX"
     ):
         return
-    # Older files give the axis by where its shadow crosses the detector's top and bottom.
+    # Older files give the axis by where it appears at the top and the bottom of the detector.
     top, bottom = number("CentreOfRotationTop"), number("CentreOfRotationBottom")
     offset = number("ObjectOffsetX", (top + bottom) / 2 * source / detector) / pixel
     roll = math.radians(number("ObjectRoll", math.degrees(math.atan2(bottom - top, height * down))))
@@ -99,11 +99,13 @@ def _nikon(settings: Settings, contents: Contents) -> None:
         center_row=(height - 1) / 2 - number("DetectorOffsetY") / down,
         aspect=down / across,
     )
-    contents.axis_known = bool(tilt)  # at a tilt, the sample moves up and down as well
+    # With a tilt, the sample also moves up and down, which could pass for a horizontal axis.
+    contents.axis_known = bool(tilt)
     if abs(down / across - 1) * height / 2 > NEGLIGIBLE:
         contents.report.warn(
-            f"DetectorPixelSizeY is not DetectorPixelSizeX, so the slices lie {down / across:.6g} "
-            "voxels apart, although the volume's file records cubes"
+            "DetectorPixelSizeY differs from DetectorPixelSizeX, so the slices lie "
+            f"{down / across:.6g} voxels apart; the output file still records cubic voxels, so set "
+            "that spacing in your viewer"
         )
 
 
@@ -125,8 +127,8 @@ def _skyscan(settings: Settings, contents: Contents) -> None:
     drift = settings.path.with_name(f"{settings.prefix}_TS.csv")
     if drift.name in settings.beside and not settings.text("TS modified at"):
         contents.report.warn(
-            f"{drift.name} lists how the source drifted, which radonops does not follow; "
-            "`shifts` corrects a drift to the side"
+            f"{drift.name} lists how the source drifted, which radonops does not correct; you can "
+            "correct a sideways drift with `shifts`"
         )
 
 
@@ -137,7 +139,10 @@ def _state(contents: Contents, **values: float | None) -> None:
 def _use_lengths(
     settings: Settings, contents: Contents, source: float, pixel: float, keys: str
 ) -> bool:
-    """Take the source's distance and the pixel at the axis, in mm. Returns whether both exist."""
+    """Store the source's distance and the pixel size at the axis, which are given in mm.
+
+    Return whether both are known. If not, a warning names the `keys` that should have held them.
+    """
     contents.source_distance, contents.pixel_size = source * 1e-3 or None, pixel * 1e-3 or None
     contents.is_cone = bool(source and pixel)
     if not contents.is_cone:
@@ -149,7 +154,7 @@ def _use_lengths(
 
 
 def _binning(settings: Settings, contents: Contents, *keys: str) -> float:
-    """The number of the scanner's pixels across one of the frames'. The `keys` give their shape."""
+    """The factor by which the frames were binned. `keys` give the detector's rows and columns."""
     shape = np.array(contents.projections.frame_shape)
     listed = np.array([settings.number(key) for key in keys])
     if np.all((listed == shape) | (listed <= 0)):
@@ -158,9 +163,9 @@ def _binning(settings: Settings, contents: Contents, *keys: str) -> float:
     is_binned = factor > 1 and np.all((listed // factor == shape) | (listed <= 0))
     contents.report.warn(
         f"{settings.path.name} has {keys[0]}={listed[0]:g} and {keys[1]}={listed[1]:g}, but the "
-        f"frames have {shape[0]} rows and {shape[1]} columns; they were taken as "
-        f"{f'binned by {factor}' if is_binned else 'cropped around their middle'}, and "
-        "`pixel_size` and `center_row` overrule that"
+        f"frames have {shape[0]} rows and {shape[1]} columns, so they were taken as "
+        f"{f'binned by {factor}' if is_binned else 'cropped around their middle'}; if that is "
+        "wrong, give `pixel_size` and `center_row`"
     )
     return factor if is_binned else 1
 
@@ -175,13 +180,14 @@ def _use_angles(
     contents.angle_unit, contents.angle_source = "degrees", settings.path.name
     if planned and abs(planned - count) > 1:  # a last frame may repeat the first
         contents.report.warn(
-            f"{settings.path.name} lists {planned:g} projections, but there are {count}; "
-            "if some are missing, give `angles='FILE'`"
+            f"{settings.path.name} lists {planned:g} projections, but there are {count}; the "
+            "angles were taken as evenly spaced, so if some frames are missing, list the angles "
+            "of the others with `angles='FILE'`"
         )
 
 
 def _use_measured_angles(settings: Settings, contents: Contents) -> None:
-    """Take the list in NAME.ang or _ctdata.txt, where it departs from the even steps."""
+    """Use the measured angles in NAME.ang or _ctdata.txt, if they differ from the even steps."""
     names = (
         f"{settings.prefix}.ang",
         f"{settings.path.stem}.ang",
@@ -200,7 +206,10 @@ def _use_measured_angles(settings: Settings, contents: Contents) -> None:
             return
         listed = _listed(settings.path.with_name(name), len(contents.projections))
     except ScanError as error:
-        report.warn(f"{error}, so the list of measured angles was not used; see `angles`")
+        report.warn(
+            f"{error}, so the list of measured angles was not used; you can give another list with "
+            "`angles`"
+        )
         return
     if (even := contents.angles) is not None:
         turns = [np.unwrap(sign * listed - even, period=360) for sign in (1, -1)]
@@ -209,8 +218,9 @@ def _use_measured_angles(settings: Settings, contents: Contents) -> None:
             return
         if wish == "false":
             return report.warn(
-                f"{name} lists other angles than the even steps, which were taken, as "
-                f"{settings.path.name} has AngleFile_Use=False; otherwise give `angles='{name}'`"
+                f"{name} lists angles that differ from the even steps; the even steps were used, "
+                f"because {settings.path.name} has AngleFile_Use=False; to use the list, give "
+                f"`angles='{name}'`"
             )
     contents.angles, contents.angle_unit, contents.angle_source = listed, "degrees", name
 
