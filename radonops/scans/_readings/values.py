@@ -158,10 +158,10 @@ def _likeliest(views: Array, fits: dict[str, Fit], camera: str) -> _Guess:
         return _Guess(
             VALUES[1], "as they are too large for a transmission and too small for counts"
         )
-    return _by_the_edges(views, is_whole)
+    return _by_the_edges(views, fits, is_whole)
 
 
-def _by_the_edges(views: Array, is_whole: bool) -> _Guess:
+def _by_the_edges(views: Array, fits: dict[str, Fit], is_whole: bool) -> _Guess:
     """The edges see the least material, so they are bright in intensities and low in integrals.
 
     The exception is a sample in a tube that is wider than the detector, where the edges see the
@@ -177,7 +177,7 @@ def _by_the_edges(views: Array, is_whole: bool) -> _Guess:
     reason = f"as the edges are the {'brightest' if is_bright else 'lowest'}"
     looks_like_counts = bool(is_whole and bottom > 2000)
     guess = _Guess(VALUES[not is_bright], reason, looks_like_counts and not is_bright)
-    if air or edge <= 0:
+    if air or edge <= 0 or (fits and fits[guess.values].misfit < max(fits.values()).misfit):
         return guess
 
     # The skewness of what moves is positive if the other kind makes those features dense.
