@@ -2,9 +2,9 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
-import scipy.fft
 import scipy.special
 
 from ...._runtime import checks as check
@@ -79,24 +79,28 @@ class PolarPlan:
         """Fill `image`."""
         length = self._length
         # Steps 1 and 2. The transforms of a view's two half rays add up to that of the whole view.
-        spectra = scipy.fft.rfft(sinogram * self._window, length, workers=workers) * self._phases
+        spectra = np.empty_like(self._phases)
+        _fft(sinogram * self._window, spectra, length, workers)
+        spectra *= self._phases
         mixed = np.empty((len(image), length // 2), spectra.dtype)  # y by frequency in x
 
         def fill(columns: slice) -> None:  # step 3, and step 4 along y
             part = mixed[:, columns]
             lines = np.zeros((part.shape[1], length), spectra.dtype)
             _resample(spectra, self._normals, self._pitch, columns.start, lines, False)
-            part[:] = scipy.fft.ifft(lines, overwrite_x=True)[:, self._rows].T
+            _fft(lines, part.T, length, 1, inverse=True, kept=self._rows)
 
         in_blocks(fill, mixed.shape[1], _COLUMNS, workers)
-        image[:] = scipy.fft.irfft(mixed, length, workers=workers)[:, self._columns]
+        _fft(mixed, image, length, workers, inverse=True, kept=self._columns)
+        image /= length**2
 
     def project(self, image: Array, sinogram: Array, workers: int) -> None:
         """Fill `sinogram` with the transpose of `backproject`."""
         length = self._length
         padded = np.zeros((len(image), length), image.dtype)
-        padded[:, self._columns] = image
-        mixed = scipy.fft.rfft(padded, norm="forward", workers=workers)[:, :-1]
+        padded[:, self._columns] = image / length**2
+        mixed = np.empty((len(image), length // 2), self._phases.dtype)
+        _fft(padded, mixed, length, workers)
         mixed[:, 1:] *= 2
         spectra = np.zeros_like(self._phases)
 
@@ -107,12 +111,32 @@ class PolarPlan:
             part = mixed[:, first : first + _COLUMNS]
             lines = np.zeros((part.shape[1], length), mixed.dtype)
             lines[:, self._rows] = part.T
-            lines = scipy.fft.fft(lines, norm="forward", overwrite_x=True, workers=workers)
+            _fft(lines, lines, length, workers)
             in_blocks(partial(add, first, lines), len(spectra), _VIEWS, workers)
         spectra *= self._phases.conj()
         spectra[:, 1:-1] /= 2
-        views = scipy.fft.irfft(spectra, length, norm="forward", workers=workers)
-        sinogram[:] = views[:, : sinogram.shape[1]] * self._window
+        _fft(spectra, sinogram, length, workers, inverse=True)
+        sinogram *= self._window
+
+
+def _fft(
+    rows: Array, out: Array, length: int, workers: int, inverse: bool = False, kept: Any = None
+) -> None:
+    """Write the unscaled FFTs of the zero-padded `rows` to `out`.
+
+    `kept` selects the results that `out` has room for, which are by default the first ones.
+    """
+    kept = slice(out.shape[1]) if kept is None else kept
+
+    def transform(part: slice) -> None:
+        with fft.block(length, (out if inverse else rows).dtype) as block:
+            count, width = rows[part].shape
+            source, target = (block.space, block.spectrum)[:: -1 if inverse else 1]
+            source[:count, :width], source[:count, width:] = rows[part], 0
+            (block.backward if inverse else block.forward)()
+            out[part] = target[:count, kept]
+
+    in_blocks(transform, len(rows), fft.ROWS, workers)
 
 
 @kernel
