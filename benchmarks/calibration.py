@@ -1,17 +1,22 @@
 """How closely `calibrate` finds a geometry, and how long it takes beside `fbp`.
 
     python -m benchmarks.calibration [--size 64] [--seeds 0 1 2] [--only WORD] [--sample KIND]
-    python -m benchmarks.calibration --time 384 [--free shifts]
+    python -m benchmarks.calibration --time 1024 [--free shifts]
+    python -m benchmarks.calibration --command [--size 128]
 
-The noise is 2% of the data's largest value. Except with --time, the data are closed forms, so they
-owe nothing to the projector. Each line gives the largest miss over the seeds, and in brackets the
-largest estimated error.
+The last form compares `calibrate` with the mirror images by which `radonops recon` finds the centre
+and the roll. The noise is 2% of the data's largest value. Except with --time, the data are closed
+forms, so they owe nothing to the projector. Each line gives the largest miss over the seeds, and in
+brackets the largest estimated error.
 """
 
 import argparse
+import itertools
 import math
+import tempfile
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -25,6 +30,7 @@ from radonops import (
     fbp,
     phantoms,
 )
+from radonops.scans import find_center, open_scan, reconstruct
 
 # The sample's radius and half height, over half the detector's width.
 SAMPLES = {"inside": (0.7, 0.6), "tall": (0.7, 1.6), "wide": (1.6, 1.6)}
@@ -146,7 +152,7 @@ def timing(n, free):
     """One cone beam of n³, from 1.5 n views. The projector makes the data, to save minutes."""
     guess, rng = next(case[1] for case in cases(n) if case[0] == "cone"), np.random.default_rng(0)
     true = disturbed(guess, free, rng)
-    coarse = replace(true, image_shape=(n // 4,) * 3, pixel_size=4, slice_thickness=4)
+    coarse = replace(true, image_shape=(128,) * 3, pixel_size=n / 128, slice_thickness=n / 128)
     data = RadonTransform(coarse, dtype="f4") @ textured(true, "tall", rng).image(coarse, 1)
     largest = data.max()
     for row in data:
@@ -154,9 +160,42 @@ def timing(n, free):
     start = time.perf_counter()
     result = calibrate(data, guess, free)
     middle = time.perf_counter()
-    fbp(data, result.geometry)
+    fbp(data, result.geometry, method="fourier")
     figures = ", ".join(f"{k} {miss:.3f} ({error:.3f})" for k, miss, error in misses(result, true))
-    print(f"{figures}; calibrate {middle - start:.1f} s, fbp {time.perf_counter() - middle:.1f} s")
+    print(
+        f"{figures}; calibrate {middle - start:.1f} s, Fourier {time.perf_counter() - middle:.1f} s"
+    )
+
+
+def beside_the_command(n, seeds, kinds):
+    """The largest miss and the time of both methods: for slices of 8n pixels, and volumes of n³."""
+    half_turn = ParallelBeam(np.arange(4 * n) * np.pi / (4 * n), 8 * n)
+    volumes = [case[1] for case in cases(n) if "roll" in case[2]]
+    for guess, kind in itertools.product([half_turn, *volumes], kinds):
+        free, figures = ["center_column", "roll"] if guess in volumes else ["center"], []
+        for seed in seeds:
+            true = disturbed(guess, free, rng := np.random.default_rng(seed))
+            data, row = measured(true, kind, rng), []
+            for find in by_mirror_images, lambda *args: calibrate(*args).geometry:
+                start, found = time.perf_counter(), find(data, guess, free)
+                roll = math.degrees(getattr(found, "roll", 0) - getattr(true, "roll", 0))
+                column = np.ravel(np.subtract(found.center, true.center))[-1]
+                row.append([abs(column), abs(roll), time.perf_counter() - start])
+            figures.append(row)
+        own, fitted = ("{:.3f} pixels, {:.3f}°, {:.2f} s".format(*x) for x in np.max(figures, 0))
+        print(f"{type(guess).__name__:15}{kind:7}mirror: {own}; calibrate: {fitted}", flush=True)
+
+
+def by_mirror_images(data, guess, free):
+    if "roll" not in free:
+        return replace(guess, center=find_center(data, guess.angles))
+    source = {"source_distance": getattr(guess, "source_distance", math.inf), "pixel_size": 1}
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "scan.npy"), data)
+        scan = open_scan(path, angles=guess.angles, order="sinograms", values="line-integrals")
+        middle = slice(len(data) // 2, len(data) // 2 + 1)
+        output = Path(folder, "slice.npy")
+        return reconstruct(scan, output, roll="auto", slices=middle, **source).geometry
 
 
 def main():
@@ -167,7 +206,10 @@ def main():
     parser.add_argument("--sample", choices=SAMPLES, nargs="+", default=list(SAMPLES))
     parser.add_argument("--time", type=int, metavar="SIZE")
     parser.add_argument("--free", nargs="+", default=["center", "roll"], help="for --time")
+    parser.add_argument("--command", action="store_true")
     options = parser.parse_args()
+    if options.command:
+        return beside_the_command(options.size, options.seeds, options.sample)
     if options.time:
         return timing(options.time, options.free)
     accuracy(options.size, options.seeds, options.only, options.sample)

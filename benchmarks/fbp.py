@@ -208,6 +208,18 @@ def skimage() -> None:
     mild = compat.iradon(x, theta, filter_name="shepp-logan")
     print(f"  with our window shepp-logan, by {error(mild, theirs):.1%}")
 
+    theta, noise = np.arange(400) * 180 / 400, np.random.default_rng(0).normal(size=(256, 400))
+    print("\nOur noise over scikit-image's, with the same filter and with its ramp:")
+    for name in "ramp", "shepp-logan", "cosine", "hamming", "hann":
+        ours, theirs = (m.iradon(noise, theta, filter_name=name).std() for m in (compat, transform))
+        print(f"  {name:<12}{ours / theirs:6.2f}{ours / transform.iradon(noise, theta).std():6.2f}")
+    wide = phantoms.shepp_logan(384).sinogram(ParallelBeam.from_degrees(theta, 256, center=128)).T
+    inner = np.hypot(*np.mgrid[-128:128, -128:128]) < 0.95 * 128
+    for name in "ramp", "hann":
+        ours, theirs = (m.iradon(wide, theta, filter_name=name) for m in (compat, transform))
+        whole, part = error(ours, theirs), error(ours[inner], theirs[inner])
+        print(f"A wide sample, {name}: they differ by {whole:.0%}, or {part:.0%} without the rim")
+
 
 OTHERS = sizes, stack, eps, product, geometry, profile, skimage
 PARTS = {"slice": one_slice} | {f.__name__: f for f in OTHERS}
