@@ -17,9 +17,9 @@ from .model import Model
 from .unknowns import OF_EACH_VIEW, Values, fixed_patterns
 from .view_fit import ViewFit, of_other_views
 
-_PENALTY = 0.003  # μ, over a typical eigenvalue of the normal operator
-_STALLED = 1e-3  # the image's solver stops when a step takes this share of the cost,
-_SOLVER_STEPS = 30  # or after this many steps
+_PENALTY = 0.01  # μ, over a typical eigenvalue of the normal operator
+_STALLED = 1e-4  # the image's solver stops when a step takes this share of the cost,
+_SOLVER_STEPS = 60  # or after this many steps
 _ALIASING = 1e-3  # a rise of the misfit that the sampling of sharp edges cannot explain
 _ROUND = 3  # views are alike if they differ by less than this many times the cost
 _CORRELATED = 3  # rows that share their noise, after the smoothing that goes with binning
