@@ -217,6 +217,16 @@ def test_an_axis_that_leans(tmp_path, geometry, options):
     assert_allclose(load(part.output), load(found.output)[30:33], atol=1e-6)
 
 
+def test_a_round_outline_does_not_mislead_the_search_for_the_roll(tmp_path, rng):
+    geometry = ParallelBeam3D.from_degrees(TURN / 2, 40, center=(19.5, 21.2), roll=3)
+    grains = [(1, *rng.uniform(-7, 7, 3), *rng.uniform(1.5, 3, 3), 0) for _ in range(20)]
+    ball = phantoms.Ellipsoids([(1, 0, 0, 0, 16, 15, 14, 0), *grains])
+    np.save(path := tmp_path / "scan.npy", 0.02 * ball.sinogram(geometry))
+    scan = open_scan(path, angles=geometry.angles, order="sinograms")
+    found = reconstruct(scan, tmp_path / "a.npy", roll="auto", slices=slice(19, 20))
+    assert found.parameters["roll"] == pytest.approx(3, abs=0.3)  # 0.07 pixels at the ball's top
+
+
 WRITERS = {
     ".png": lambda path, image: path.write_bytes(imagecodecs.png_encode(image.copy())),
     ".fits": lambda path, image: fits.writeto(path, image),

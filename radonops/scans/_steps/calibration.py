@@ -1,100 +1,21 @@
-"""What only a fit of the whole volume can tell: a tilt, and the row level with the source."""
+"""The steps that need a fit of the whole volume: the tilt, and the row level with the source."""
 
-import contextlib
-import functools
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..._runtime import checks as check
-from ...backprojection import calibrate
 from .._readings.fit import FEWEST, Fit
-from .._readings.span import Trial, doubt_about_span
-from .._shared.consistency import end_to_end
-from .._shared.errors import ScanError
 from .._shared.facts import Facts
-from .._shared.geometry import turning, volume_geometry
 from .._shared.recipe import Recipe
-from .center import locate_any_axis
+from .binned_scan import BinnedScan, open_senses
 from .check import rotation_text
 from .step import Memory, Step, Survey
 
-_PIXELS, _VIEWS = 192, 128  # the most that an overview has along each side, and its most views
-_READING_BYTES = 64 << 20  # the most that the frames take while they are being binned
 _TILTS = range(-70, 80, 10)  # degrees; `calibrate` finds the tilt from the nearest of them
 _STEEPEST, _UPRIGHT = 85, 0.5  # degrees; a tilt that is found below the second counts as none
 _CLEARLY = 1.25  # the ratio of two misfits from which the smaller one is better
-
-
-class _Volume:
-    """A binned copy of a scan, on which `calibrate` scores and improves recipes."""
-
-    def __init__(self, facts: Facts, recipe: Recipe, survey: Survey) -> None:
-        height, count, width = facts.shape
-        self._facts, self._bin = facts, min(-(-max(height, width) // _PIXELS), height)
-        self._views = np.setdiff1d(end_to_end(count, _VIEWS), recipe.blocked_views)
-        self._data = survey.overview(self._views, self._bin, self._bin)
-        self._summed = functools.partial(survey.overview, rows=height, columns=self._bin)
-
-    def _calibrated(self, recipe: Recipe, free: Sequence[str]) -> Any:
-        binned = replace(recipe, bin=self._bin, slices=[0, 1], stage_offset=0.0)
-        geometry = volume_geometry(self._facts, binned, turned=False)[self._views]
-        try:
-            return calibrate(self._data, geometry, free)
-        except ValueError as error:
-            raise ScanError(
-                f"{self._facts.path}: the geometry cannot be fitted: {error}"
-            ) from error
-
-    def center(self, recipe: Recipe) -> float:
-        """A first guess at the axis. At any tilt, the sum of all rows is nearly a sinogram."""
-        facts, middle = self._facts, (self._facts.shape[2] - 1) / 2
-        with contextlib.suppress(ValueError):
-            angles, source = facts.angles[self._views], recipe.source_pixels / self._bin
-            found = locate_any_axis(self._data.sum(axis=0), angles, source)
-            if found.error < 1:
-                return (found.center + 0.5) * self._bin - 0.5
-        return facts.stated.get("center", middle)
-
-    def score(self, recipe: Recipe) -> Fit:
-        misfit = self._calibrated(recipe, ()).misfit
-        return Fit(misfit, misfit)
-
-    def doubt_about_angles(self, recipe: Recipe, fit: Fit) -> str | None:
-        """Why the volume's `fit` is poor. A fit of the summed rows tells faults from noise."""
-        angles, source = self._facts.angles, recipe.source_pixels / self._bin
-        trial = Trial(self._summed, len(angles), source)
-        if not trial.motions:
-            return None
-        summed = trial.fit(recipe.sense * angles)
-        if not self._facts.has_own_span and (doubt := doubt_about_span(trial, angles, summed)):
-            return doubt
-        if not (fit.is_hopeless and summed.is_hopeless and trial.is_inside):
-            return None
-        return (
-            f"no volume fits these projections: {fit.misfit:.0%} of them is unexplained; "
-            "check `angles`, `tilt`, `order` and `axis`"
-        )
-
-    def improved(self, recipe: Recipe, free: Sequence[str]) -> tuple[Recipe, dict[str, float], Fit]:
-        """The recipe with the best values of the `free` fields, their errors, and its fit."""
-        names = {name: "center_column" if name == "center" else name for name in free}
-        result = self._calibrated(recipe, list(names.values()))
-        found, degrees = result.geometry, math.degrees(1)
-        row, column = np.multiply(found.center, self._bin) + (self._bin - 1) / 2
-        values = {"tilt": degrees * found.tilt, "roll": degrees * found.roll, "center_row": row}
-        changes: Any = {k: round(float(v), 2) for k, v in values.items() if k in free}
-        recipe = replace(recipe, **changes)
-        if "center" in free:
-            _, _, turned = np.linalg.solve(turning(self._facts, recipe), [row, column, 1])
-            recipe = replace(recipe, center=round(float(turned), 2))
-        scales = {name: self._bin if name.startswith("center") else degrees for name in free}
-        errors = {name: scales[name] * result.errors[names[name]] for name in free}
-        return recipe, errors, Fit(result.misfit, result.misfit)
 
 
 def _report(survey: Survey, recipe: Recipe, errors: dict[str, float]) -> None:
@@ -103,11 +24,11 @@ def _report(survey: Survey, recipe: Recipe, errors: dict[str, float]) -> None:
         if math.isfinite(error):
             survey.report.note(f"{value:g} ± {error:.2g} {unit}, found from the data", name)
         else:
-            survey.report.warn(f"the data do not tell `{name}`, so {value:g} was taken; give it")
+            survey.report.warn(f"the data do not show `{name}`, so {value:g} was taken; give it")
 
 
 def _mirrored_row(facts: Facts, recipe: Recipe) -> list[Recipe]:
-    """The recipe with a stored `center_row` counted from the other end, if that would show."""
+    """The recipe with its stored `center_row` counted from the other end, if that matters."""
     height, _, width = facts.shape
     row = facts.stated.get("center_row")
     if row is None or row != recipe.center_row or height < FEWEST or not recipe.source_pixels:
@@ -116,13 +37,7 @@ def _mirrored_row(facts: Facts, recipe: Recipe) -> list[Recipe]:
     return [replace(recipe, center_row=height - 1 - row)] * int(blur > 1)
 
 
-def _senses(facts: Facts, recipe: Recipe) -> list[int]:
-    """Those that are open, with the stored one first."""
-    first = int(facts.stated.get("sense", 1)) if recipe.source_pixels else 1
-    return [recipe.sense] if recipe.sense else [first, -first]
-
-
-def _likeliest(volume: _Volume, candidates: list[Recipe], survey: Survey) -> tuple[Recipe, Fit]:
+def _likeliest(volume: BinnedScan, candidates: list[Recipe], survey: Survey) -> tuple[Recipe, Fit]:
     """The first of the `candidates` that fits as well as any, and its fit."""
     fits = list(map(volume.score, candidates))
     k = next(k for k, fit in enumerate(fits) if fit.misfit <= _CLEARLY * min(fits).misfit)
@@ -134,12 +49,10 @@ def _likeliest(volume: _Volume, candidates: list[Recipe], survey: Survey) -> tup
 
 
 class _Calibration(Step):
-    """A step that only chooses, from a binned copy of the scan."""
+    """A step that only chooses values, from a binned copy of the scan."""
 
     def memory(self) -> Memory:
-        height, count, width = self.facts.shape
-        voxels = min(height, _PIXELS) * min(width, _PIXELS) * min(count, _VIEWS)
-        return Memory(survey=24 * voxels + min(_READING_BYTES, 16 * height * count * width))
+        return Memory(survey=BinnedScan.bytes_needed(self.facts))
 
 
 class SourceRow(_Calibration):
@@ -153,12 +66,12 @@ class SourceRow(_Calibration):
         return bool(is_open and not self.recipe.tilt)
 
     def choose(self, survey: Survey) -> Recipe:
-        facts, asked, volume = self.facts, self.recipe, _Volume(self.facts, self.recipe, survey)
+        facts, asked, volume = self.facts, self.recipe, BinnedScan(self.facts, self.recipe, survey)
         if is_auto := asked.center_row == "auto":
             rows = [replace(asked, center_row=facts.stated.get("center_row"))]
         else:
             rows = [asked, *_mirrored_row(facts, asked)]
-        candidates = [replace(each, sense=s) for each in rows for s in _senses(facts, asked)]
+        candidates = [replace(each, sense=s) for each in rows for s in open_senses(facts, asked)]
         recipe = _likeliest(volume, candidates, survey)[0]
         if is_auto:
             recipe, errors, _ = volume.improved(recipe, ["center_row"])
@@ -191,7 +104,7 @@ class Tilt(_Calibration):
         return bool(self.recipe.tilt)
 
     def choose(self, survey: Survey) -> Recipe:
-        asked, volume = self.recipe, _Volume(self.facts, self.recipe, survey)
+        asked, volume = self.recipe, BinnedScan(self.facts, self.recipe, survey)
         free = [name for name in ("tilt", "roll", "center_row") if getattr(asked, name) == "auto"]
         stored: Any = {name: self.facts.stated.get(name) for name in free}
         guess = replace(asked, **stored)
@@ -217,9 +130,9 @@ class Tilt(_Calibration):
                 )
         return recipe
 
-    def _candidates(self, volume: _Volume, guess: Recipe) -> list[Recipe]:
+    def _candidates(self, volume: BinnedScan, guess: Recipe) -> list[Recipe]:
         """Each sense and each sign that is open, with the stored ones first."""
-        facts, senses = self.facts, _senses(self.facts, guess)
+        facts, senses = self.facts, open_senses(self.facts, guess)
         if self.recipe.tilt == "auto":
             # In parallel rays, the other sense with the other sign only mirrors the volume.
             pairs = itertools.product(_TILTS, senses[: 2 if guess.source_pixels else 1])

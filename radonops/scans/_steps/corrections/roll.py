@@ -1,6 +1,7 @@
 """A rotation axis that leans in the frames."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,6 +17,7 @@ from ..._shared.errors import ScanError
 from ..._shared.facts import Facts
 from ..._shared.geometry import radians, turning
 from ..._shared.recipe import Recipe
+from ..binned_scan import BinnedScan, open_senses
 from ..center import WORKING_BYTES, locate_any_axis
 from ..step import FrameStep, Memory, Slab, Survey
 from .shifts import move_back
@@ -23,9 +25,8 @@ from .shifts import move_back
 _LARGEST = 20  # degrees
 _WORST = 0.5  # pixels of error in a centre that still counts
 _ROUNDS = 4
-Point = tuple[
-    float, float, float
-]  # a row from the middle one, the axis' column there, and its error
+# A row, counted from the middle one; the axis' column in that row; and the error of that column.
+Point = tuple[float, float, float]
 
 
 class Roll(FrameStep):
@@ -61,32 +62,18 @@ class Roll(FrameStep):
     def memory(self) -> Memory:
         _, count, width = self.facts.shape
         stored = 5 * (count + self.facts.field_count) * self.facts.dtype.itemsize
-        return Memory(survey=(stored + 24 * count + WORKING_BYTES) * width)
+        fitting = BinnedScan.bytes_needed(self.facts) * (self.recipe.roll == "auto")
+        return Memory(survey=max((stored + 24 * count + WORKING_BYTES) * width, fitting))
 
     def choose(self, survey: Survey) -> Recipe:
-        recipe, height = self.recipe, self.facts.shape[0]
+        recipe = self.recipe
         is_auto = recipe.roll == "auto"
         is_stored = recipe.roll == self.facts.stated.get("roll")
         if recipe.tilt or not (is_auto or is_stored or recipe.center is None):
             return recipe
-        roll, rows, line = 0.0 if is_auto else recipe.roll, survey.rows, None
-        for _ in range(_ROUNDS if is_auto else 1):
-            # Once the rows are straightened, what lean is left is measured without bias.
-            line = self._line(survey, rows, roll)
-            if line is None and rows is survey.rows:  # they may have missed the sample
-                line = self._line(survey, rows := spread_out(height, 15), roll)
-            if line is None or not is_auto:
-                break
-            roll = float(np.clip(roll + line.degrees(recipe), -_LARGEST, _LARGEST))
-            if abs(line.slope) < 5e-4:
-                break
-        if is_auto:
-            if line is None:
-                raise ScanError(
-                    f"{self.facts.path}: too few rows show the axis to find its lean; give `roll`"
-                )
-            survey.report.note(f"{(roll := round(roll, 3)):g} degrees, found from the data", "roll")
-        elif line and line.is_certain:
+        roll, line = self._found(survey) if is_auto else (recipe.roll, None)
+        line = line or self._line(survey, roll)
+        if line and line.is_certain and not is_auto:
             survey.report.warn(
                 f"after a roll of {roll:.3g} degrees, the axis still leans by about "
                 f"{line.degrees(recipe):.2g}; give `roll='auto'`"
@@ -94,9 +81,59 @@ class Roll(FrameStep):
         found = None if line is None else round(line.center, 2)
         return replace(recipe, roll=roll, center=found if recipe.center is None else recipe.center)
 
-    def _line(self, survey: Survey, rows: Array, roll: float) -> "Line | None":
-        straight = ((row, self._straight_row(survey, row, roll)) for row in rows)
-        return line_through(centers_of(straight, self.facts, self.recipe))
+    def _found(self, survey: Survey) -> tuple[float, "Line | None"]:
+        """The roll, and the axis in the straightened frames if that is already known.
+
+        The centres of single rows propose a roll, and `calibrate` fits one to binned data. A rounded
+        outline looks alike at any roll, and can mislead the proposal by degrees. So it is taken only
+        if it is far more precise, as it is in a large scan, and if the fit agrees with it.
+        """
+        roll = 0.0
+        for _ in range(_ROUNDS):
+            # Once the rows are straightened, what lean is left is measured without bias.
+            if (line := self._line(survey, roll)) is None:
+                break
+            roll = float(np.clip(roll + line.degrees(self.recipe), -_LARGEST, _LARGEST))
+            if abs(line.slope) < 5e-4:
+                break
+        error = math.degrees(line.error) if line else math.inf
+        fitted, fit_error = self._fitted(survey, roll, line)
+        if fit_error < 5 * error or abs(fitted - roll) > 2 * fit_error:
+            roll, error, line = fitted, fit_error, None
+        if error == math.inf:
+            raise ScanError(
+                f"{self.facts.path}: the data do not show how far the axis leans; give `roll`"
+            )
+        roll = round(roll, 3)
+        if math.radians(error) * max(self.facts.shape[::2]) / 2 > 1:  # pixels at the frame's edge
+            survey.report.warn(
+                f"the roll of {roll:g} degrees is uncertain by about {error:.2g}; give `roll`"
+            )
+        survey.report.note(f"{roll:g} ± {error:.2g} degrees, found from the data", "roll")
+        return roll, line
+
+    def _fitted(self, survey: Survey, proposed: float, line: "Line | None") -> tuple[float, float]:
+        """The roll that `calibrate` finds, and its error, which is infinite if it finds none."""
+        recipe, scan = self.recipe, BinnedScan(self.facts, self.recipe, survey)
+        center = scan.center(recipe) if line is None else line.center
+        senses = open_senses(self.facts, recipe)[: 2 if recipe.source_pixels else 1]
+        guesses = [
+            replace(recipe, roll=roll, center=center, sense=sense)
+            for roll, sense in itertools.product((proposed, 0.0), senses)
+        ]
+        try:
+            found, errors, _ = scan.improved(min(guesses, key=scan.score), ["roll", "center"])
+        except ScanError:  # the scan is too small to be fitted
+            return proposed, math.inf
+        return float(np.clip(found.roll, -_LARGEST, _LARGEST)), errors["roll"]
+
+    def _line(self, survey: Survey, roll: float) -> "Line | None":
+        """The axis after this roll. More rows are tried if the first ones miss the sample."""
+        for rows in survey.rows, spread_out(self.facts.shape[0], 15):
+            straight = ((row, self._straight_row(survey, row, roll)) for row in rows)
+            if line := line_through(centers_of(straight, self.facts, self.recipe)):
+                return line
+        return None
 
     def _straight_row(self, survey: Survey, row: int, roll: float) -> Array:
         """One sinogram of the turned frames, from a few stored rows at a time."""
@@ -135,6 +172,7 @@ class Line(NamedTuple):
 
     center: float  # its column in the middle row
     slope: float  # in columns for each row
+    error: float  # of the slope
     is_certain: bool  # whether three rows or more lie on it, and show a lean of over a pixel
 
     def degrees(self, recipe: Recipe) -> float:
@@ -162,4 +200,5 @@ def line_through(found: list[Point]) -> Line | None:
     slope, center = np.polyfit(heights, centers, 1, w=1 / errors)
     scatter = np.abs(center + slope * heights - centers).max()
     is_certain = len(found) > 2 and np.ptp(slope * heights) > 1 + 4 * scatter
-    return Line(float(center), float(slope), bool(is_certain))
+    spread = (heights - np.average(heights, weights=errors**-2)) / errors
+    return Line(float(center), float(slope), float(1 / np.linalg.norm(spread)), bool(is_certain))
