@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._old_names import add_aliases as _add_aliases
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _add_aliases()
 

@@ -84,9 +84,9 @@ class Roll(FrameStep):
     def _found(self, survey: Survey) -> tuple[float, "Line | None"]:
         """The roll, and the axis in the straightened frames if that is already known.
 
-        The centres of single rows propose a roll, and `calibrate` fits one to binned data. A rounded
-        outline looks alike at any roll, and can mislead the proposal by degrees. So it is taken only
-        if it is far more precise, as it is in a large scan, and if the fit agrees with it.
+        The centres of single rows propose a roll, and `calibrate` fits one to binned data. A round
+        outline looks alike at any roll, and can mislead the proposal by degrees. So the proposal
+        is taken only if it is far more precise, as in a large scan, and the fit agrees with it.
         """
         roll = 0.0
         for _ in range(_ROUNDS):
