@@ -27,10 +27,10 @@ from .geometries._base import Geometry, checked
 
 __all__ = ["Calibration", "calibrate"]
 
-_FEWEST = 8  # views, and pixels across the axis
+_FEWEST = 8  # the fewest views, and the fewest pixels across the axis
 _MOST_STEPS = 10  # of Gauss-Newton, at each binning
 _FOR_START, _FOR_MISFIT = 5, 12  # steps of the image's solver
-_UNRELIABLE = 0.1  # below this `Fit.reliability`, the data cannot tell an unknown
+_UNRELIABLE = 0.1  # below this `Fit.reliability`, the data do not determine an unknown
 _VALLEY = 0.7  # the most that the misfit of a searched centre may be, over that of others around it
 _SETTLED = 0.05  # binned pixels; a step this short leaves much less than that to go
 
@@ -46,8 +46,8 @@ class Calibration:
     errors
         An estimate of the standard error for each free name, in detector pixels or in radians.
         The `center` of a volume has a pair (row, column). For `shifts` and `angles` it is the root
-        mean square over the views. Where the data cannot tell a value, its error is infinite, and
-        the geometry keeps the first guess.
+        mean square over the views. If the data do not determine a value, its error is infinite,
+        and the geometry keeps the first guess.
     misfit
         The share of the data that the best image leaves unexplained, from 0 to 1. It is a ratio of
         sums of squares, after the views were binned and sharpened by the root of a ramp filter.
@@ -93,8 +93,8 @@ def calibrate(
     This minimises ‖W (R x − data)‖ over the image x and the free values together, by Gauss-Newton
     steps on binned data, from coarse to fine. It finds the minimum near the first guess.
 
-    No data can tell shifts that only move the whole sample, or a turn of all angles alike. These
-    parts stay as they were in the first guess.
+    Shifts that only move the whole sample, and a turn of all angles alike, leave the fit as it is.
+    These parts stay as they were in the first guess.
 
     Examples
     --------
@@ -110,7 +110,7 @@ def calibrate(
     workers = None if workers is None else check.integer("workers", workers)
     unknowns = _unknowns(names, geometry)
 
-    with withheld_warnings():  # the user has heard the doubts about this geometry before
+    with withheld_warnings():  # the geometry's constructor has already given its warnings
         binning, values = Binning(data, geometry), values_of(geometry)
         errors: dict[str, float] = {}
         while unknowns:
@@ -118,7 +118,7 @@ def calibrate(
             if all(map(math.isfinite, errors.values())):
                 values, geometry = found, replace(cast(Any, geometry), **arguments(found))
                 break
-            # An unknown that the data cannot tell has drifted, and may have drawn others along.
+            # An undetermined unknown may have drawn others along, so fit them again without it.
             unknowns = [name for name in unknowns if math.isfinite(errors[name])]
         finest = binning.binned(binning.factors(every_view=False)[-1], every_view=False)
         misfit = Fit(Model(finest, geometry, values, workers), values, _FOR_MISFIT).misfit
@@ -132,7 +132,7 @@ def calibrate(
 
 
 def _unknowns(names: dict[str, tuple[str, ...]], geometry: Any) -> list[str]:
-    """Those of the free names, less one that no data could tell."""
+    """The unknowns that the free `names` stand for, without any that no data could determine."""
     unknowns = list(dict.fromkeys(unknown for each in names.values() for unknown in each))
     if unknowns and is_volume(geometry) and not geometry._is_cone:
         # In a parallel beam, moving the centre along the axis only moves the sample.
@@ -185,7 +185,7 @@ def _settle(fit: Fit, unknowns: list[str], guess: Values, shortest: float) -> No
 def _searched(
     binned: Binned, geometry: Any, values: Values, name: str, workers: int | None
 ) -> Values:
-    """The values with the best of some centres, since a Gauss-Newton step sees only a pixel far."""
+    """The values with the best of some centres, since Gauss-Newton converges only from nearby."""
     count, step = binned.data.shape[2 * binned.axis], binned.steps[binned.axis]
     if binned.is_cut[binned.axis].any():
         centers = values[name] + step * np.arange(-(count // 4) - 1, count // 4 + 2)

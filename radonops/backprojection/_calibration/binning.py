@@ -14,9 +14,9 @@ from .unknowns import is_volume
 _BLUR = 0.8
 _MARGIN = 2.0  # binned pixels that the Gaussian reaches to either side
 _COARSEST = 20  # binned pixels across the sample
-_FEWEST_ROWS = 8  # are left by binning
+_FEWEST_ROWS = 8  # binning leaves at least this many rows
 WIDER = 1.5  # the image's width over the field's, if the sample reaches beyond that
-_SLICES = 4  # are left of a stack
+_SLICES = 4  # a stack of sinograms is averaged down to this many
 _PREVIEW = 48  # views, rows and columns, in which the sample is looked for
 _AIR = 0.03  # of the largest value; what stays below this counts as air
 # The work of one projection is the number of voxels times that of views. A fit takes a few hundred
@@ -28,7 +28,7 @@ class Binned(NamedTuple):
     """Binned data, as (rows or slices, views, columns). Each pair is (row, column)."""
 
     data: Array
-    views: Array  # the indices of those that were kept
+    views: Array  # the indices of the views that were kept
     first: Array  # the place of the first binned pixel on the detector
     steps: Array  # the size of a binned pixel, in the detector's own
     is_cut: Array  # for rows and for columns: whether the sample crosses the first and the last
@@ -47,7 +47,7 @@ class Binning:
         self._ends, self._is_cut = self._shadow()
 
     def factors(self, every_view: bool) -> list[float]:
-        """Those by which to widen the pixels, from coarse to fine."""
+        """The factors by which to widen the pixels, from coarse to fine."""
         geometry, axis = self._geometry, self.axis
         rows, width = (np.ptp(self._ends, axis=1) + 1)[[1 - axis, axis]]
         wider = WIDER if self._is_cut[axis].any() else 1
@@ -130,7 +130,7 @@ def spacings(geometry: Any) -> Array:
 
 
 def _places(ends: Array, step: float, is_cut: Array) -> Array:
-    """Those of the binned pixels. They stay clear of an end where the sample `is_cut`."""
+    """The places of the binned pixels. They stay clear of an end where the sample `is_cut`."""
     margins = np.where(is_cut, _MARGIN, -_MARGIN / 2) * step
     low, high = ends + np.minimum(margins, np.ptp(ends) / 4) * [1, -1]
     count = math.floor((high - low) / step) + 1

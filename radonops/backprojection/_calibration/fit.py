@@ -110,9 +110,9 @@ class Fit:
     def measure_reliability(self) -> None:
         """After a `step`, move each unknown away, and see how much the cost really rises.
 
-        The image's noise and the projector's errors have derivatives too, though they tell nothing
-        of the geometry. So Gauss-Newton expects more of a rise than there is. Its steps and its
-        errors are too small by the same ratio, which is zero for the roll of a ball.
+        The image's noise and the projector's errors have derivatives too, though these carry no
+        information on the geometry. So Gauss-Newton expects more of a rise than there is. Its steps
+        and errors are too small by the same ratio, which is zero for the roll of a ball.
         """
         self._image, residual = self._solve(self._data, self._image)
         cost, inverse = _dot(residual, residual), np.linalg.pinv(_gram(self._slopes))
@@ -135,7 +135,7 @@ class Fit:
                 if not is_round or name == across or rise / far**2 > 10 * aliasing:
                     self.reliability[name] = min(rise * inverse[k, k] / far**2, 1)
         if of_views := self._of_views:
-            self._of_views = None  # or they would undo the change
+            self._of_views = None  # the views' own unknowns would undo the trial change
             residual = self._solve(self._data, self._image)[1]
             for name, slope in zip(self._own, of_views.slopes, strict=True):
                 signs = self._random.choice(np.array([-0.5, 0.5], "f4"), self._data.shape[1])
@@ -206,7 +206,7 @@ class Fit:
         return self._projector.rmatvec(data.ravel()).reshape(self._projector.dims)
 
     def _derivative(self, name: str, image: Array) -> Array:
-        """That of the image's weighted projections. An unknown of each view changes in all."""
+        """The derivative of the weighted projections. An unknown of each view changes in all."""
         after, before = (
             self._model.projector(self._moved({name: change})).matvec(image.ravel())
             for change in (_DIFFERENCE, -_DIFFERENCE)

@@ -8,7 +8,7 @@ _TINY = 1e-30
 
 
 class ViewFit:
-    """The `slopes` are their derivatives, as (unknowns, rows, views, columns).
+    """Fits data with the unknowns' derivatives, `slopes`, as (unknowns, rows, views, columns).
 
     The solution has no part along the fixed `patterns`. It is damped as in a Wiener filter, by the
     variance of the noise over that of the amounts. Both are estimated from the amounts `so_far`

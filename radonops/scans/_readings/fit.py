@@ -22,17 +22,17 @@ from ..._runtime.checks import Array
 from ..._runtime.cores.threads import one_blas_thread
 from .._shared.consistency import attenuation, binned, correlation, rms
 
-FEWEST = 16  # views or columns
-VIEWS = 64  # are enough for the harmonics below
+FEWEST = 16  # the fewest views or columns that can be fitted
+VIEWS = 64  # so many views determine all the harmonics below
 _COLUMNS = 128
 _DEGREE = 24
-_WIDER = 1.5  # the disc over the field, if the sample reaches beyond that
+_WIDER = 1.5  # the disc's width over the detector's, if the sample is wider than the detector
 _DAMPING = 1e-4  # keeps what lies outside the field from growing without bound
 # The degree, the harmonic and the phase of each polynomial that changes with the angle.
 _K, _M, _SINE = np.array(
     [(k, m, sine) for k in range(_DEGREE + 1) for m in range(k, 0, -2) for sine in (0, 1)]
 ).T
-_SAME = 0.003  # shares of the signal that differ by less tell nothing
+_SAME = 0.003  # two misfits that differ by less than this count as equal
 
 
 class Fit(NamedTuple):
@@ -90,7 +90,7 @@ class Motion:
         step, first = -(-sinograms.shape[2] // _COLUMNS), 0
         change = values - np.median(values, axis=1, keepdims=True)
         energy = np.mean(change**2, axis=(0, 2))
-        self._kept = energy <= 10 * np.quantile(energy, 0.8)  # not a blocked view, nor a flat
+        self._kept = energy <= 10 * np.quantile(energy, 0.8)  # leaves out blocked views and flats
         change = change[:, self._kept] - change[:, self._kept].mean(axis=1, keepdims=True)
         rim = max(change.shape[2] // 32, 3)
         left, right = change[..., :rim].mean(axis=2), change[..., -rim:].mean(axis=2)
@@ -107,7 +107,7 @@ class Motion:
         """The share of the change that alters a view's sum: 0 if mass only moves, up to 1."""
         self.moves = bool(len(moving) > 1 and shared.mean() > 1e-10 * np.mean(values**2))
         self.is_inside = False
-        """Whether all that moves stays in the field. Then a fit says much more."""
+        """Whether all that moves stays on the detector. Then far fewer wrong angles fit."""
         if self.moves and rim <= moving[0] and moving[-1] < len(shared) - rim:
             margin = 2 + int(np.ptp(moving)) // 10
             part = slice(max(moving[0] - margin, 0), moving[-1] + 2 + margin)
@@ -200,13 +200,16 @@ class Motion:
 
 
 def motions(values: Array, source: float = 0.0) -> list[Motion]:
-    """Those of the `values` as intensities, and then as they are, where anything moves."""
+    """The motion in `values` if they are intensities, and then if they are line integrals.
+
+    A kind of values in which nothing moves is left out.
+    """
     if min(values.shape[1:]) < FEWEST:
         return []
-    logged = attenuation(values) if np.mean(values > 0) > 0.98 else None  # or its air is noise
+    logged = attenuation(values) if np.mean(values > 0) > 0.98 else None  # else air reads 0
     readings = [Motion(each, source) for each in (logged, values) if each is not None]
     if any(motion.flickers and not motion.moves for motion in readings):
-        return []  # it was only the beam
+        return []  # only the beam's brightness changed
     return [motion for motion in readings if motion.moves]
 
 
@@ -216,7 +219,7 @@ def either_sense(angles: Array, source: float) -> list[Array]:
 
 
 def best_fit(readings: list[Motion], choices: list[Array], column: float | None = None) -> Fit:
-    """The best of all `readings`, at any of the `choices` of angles; or the first perfect one."""
+    """The best fit of any of the `readings` at any of the `choices` of angles."""
     fits = []
     for angles, motion in itertools.product(choices, readings):
         fits.append(motion.fit(angles, column))

@@ -22,7 +22,7 @@ _SLICES = 8
 
 
 class _Reading(NamedTuple):
-    """How one choice of axes fares. See `Motion`."""
+    """How well the data fit one choice of axes. See `Motion` for the last two fields."""
 
     views: str = "pages"
     fit: Fit | None = None  # None if there are few views, or nothing moves, as in a round sample
@@ -34,12 +34,16 @@ class _Reading(NamedTuple):
         return bool(self.is_inside and self.fit and self.fit.is_perfect)
 
     def beats(self, other: "_Reading") -> bool:
-        """A sample that turns beats one that looks the same in all views; that beats nonsense."""
+        """Whether this choice is clearly likelier than the `other`.
+
+        A good fit is better than data in which nothing moves, and those are better than a bad fit.
+        """
         if self.fit is None or other.fit is None:
             return self.fit.is_good if self.fit else bool(other.fit and not other.fit.is_good)
         if self.is_inside and (self.fit.beats(other.fit) or self.is_sure > other.is_inside):
             return self.fit.is_good or other.is_inside
-        # Much can be fitted by an image that is wider than the field. Then the mass has the say.
+        # An image that is wider than the detector fits almost any data. Then prefer the choice in
+        # which the sum of a view changes less, since a turning sample keeps its mass.
         return self.fit.is_good and not other.is_sure and self.mass_change < other.mass_change / 2
 
 
@@ -99,7 +103,7 @@ def _doubt_given(option: str, better: _Reading, given: _Reading, report: Report)
 
 
 def _fits_as_sinograms(contents: Contents, angles: Angles) -> bool:
-    """For images that are too few to be fitted as projections."""
+    """Whether the images are sinograms, if they are too few to be fitted as projections."""
     stack = contents.projections
     if stack.swapped or not _is_cheap(stack):
         return stack.swapped
@@ -150,7 +154,7 @@ class _Sample:
         return any(_closes(each) for each in (lines, attenuation(lines)) if each is not None)
 
     def _reading(self, views: str) -> _Reading:
-        """With the "pages" or the "rows" as views; or with pages in which the axis is "lying"."""
+        """The fit with "pages" or "rows" as the views. "lying" is pages with a horizontal axis."""
         if not (found := motions(self._sinograms[views])):
             return _Reading(views)
         count, chosen = self._views[views]
@@ -203,7 +207,10 @@ def _is_cheap(stack: Stack) -> bool:
 
 
 def _pages_are_views(contents: Contents, angles: Angles) -> tuple[bool | None, bool]:
-    """Whether the images fit better as projections, or None; and then whether to warn."""
+    """Whether the images fit better as projections, and whether a warning is due.
+
+    The first result is None if neither order fits clearly better.
+    """
     stack = Stack.of(contents.projections.frames)
     if not _is_cheap(stack):
         return None, contents.projections.swapped

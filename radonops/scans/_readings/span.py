@@ -1,4 +1,4 @@
-"""How far a scan turns where nothing says so, and whether the data fit the angles that it has."""
+"""The range of the angles: finding it if none is stored, and checking it if one is."""
 
 import functools
 from collections.abc import Callable
@@ -21,10 +21,10 @@ from .._shared.consistency import (
 )
 from .fit import FEWEST, VIEWS, Fit, best_fit, either_sense, motions
 
-_ENDS = np.array([0, 1, 3, -4, -2, -1])  # the views on either side of the seam
+_ENDS = np.array([0, 1, 3, -4, -2, -1])  # views near the start and near the end of the scan
 _PAIRS, _COLUMNS = 8, 192
 _LATE = 32  # views of the second half, among which the first one's mirror image is sought
-_UNLIKE = 0.02  # one less the correlation of two views' slopes, from which they clearly differ
+_UNLIKE = 0.02  # two views clearly differ if their correlation is this far below 1
 _ALIKE, _UNRELATED = 0.8, 0.3  # correlations of two views
 
 
@@ -207,7 +207,7 @@ def best_mirror(first: Array, second: Array, overlap: float) -> tuple[float, flo
 
 
 def assumed_angles(contents: Contents, endpoint: bool) -> tuple[Array, bool]:
-    """Half a turn, unless the projections show more; and whether they do."""
+    """Evenly spaced angles for a scan that stores none, and whether they exceed half a turn."""
     stack, report = contents.projections, contents.report
     rows, beam = spread_out(stack.frame_shape[0], SAMPLE_ROWS), np.ones(1, np.float32)
     if contents.flats:  # the beam's pattern does not mirror itself
@@ -251,9 +251,9 @@ def assumed_angles(contents: Contents, endpoint: bool) -> tuple[Array, bool]:
 
 
 def doubt_about_span(trial: Trial, angles: Array, fit: Fit) -> str | None:
-    """Why another span is likelier than that of the stated `angles`, whose `fit` this is."""
+    """A warning if another span is likelier than that of `angles`, which have this `fit`."""
     steps = np.diff(angles)
-    if np.ptp(steps) >= 0.5 * (step := abs(steps.mean())):  # no range is meant
+    if np.ptp(steps) >= 0.5 * (step := abs(steps.mean())):  # the angles are not evenly spaced
         return None
     degrees = np.rad2deg(np.ptp(angles) + step)
     is_full = abs(degrees - 360) < 2 * np.rad2deg(step)

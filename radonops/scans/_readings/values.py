@@ -13,10 +13,10 @@ from .._shared.facts import VALUES, Facts
 from .._shared.report import Report
 from .fit import VIEWS, Fit, best_fit, either_sense, motions
 
-_VIEWS, _COLUMNS = 256, 96  # that are enough to judge by
+_VIEWS, _COLUMNS = 256, 96  # the data are thinned to about this size
 _INTEGRAL_UNITS = re.compile(r"line.?integral|absor[bp]|attenuation|optical.?de|\blog|\bln\b", re.I)
 _RATIO_UNITS = re.compile(r"transmi", re.IGNORECASE)
-_LARGEST_LOGARITHM = 20  # no detector resolves more
+_LARGEST_LOGARITHM = 20  # the largest line integral that any detector could measure
 _THIN_WALL = 0.3  # the line integral of a tube; samples are mounted in tubes that absorb little
 _EVEN = 0.88  # a tube's transmission at the detector's edges, over that in the middle
 _CLEAR = 0.5  # the skewness of the moving features from which their sign is clear
@@ -107,7 +107,7 @@ def find_value_kind(
 
 
 def _zero(facts: Facts, views: Array, report: Report) -> float:
-    """What stands for no counts: the lowest integer, if signed ones are mostly negative."""
+    """The stored value that means no counts: 0, or the lowest integer if counts have an offset."""
     if facts.dtype.kind == "i":
         lowest = float(np.iinfo(facts.dtype).min)
     else:  # converted from 16 bits
@@ -241,7 +241,7 @@ def _open_beam(facts: Facts, views: Array, report: Report) -> float:
 
 
 def between_slits(profile: Array) -> slice:
-    """The columns left without dark borders that give way at once to a plateau of open beam."""
+    """The columns between the shadows of slits, which are dark borders beside an even beam."""
     width, top = len(profile), np.percentile(profile, 98)
     reach = max(6, width // 16)
 

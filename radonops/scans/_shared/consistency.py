@@ -1,4 +1,4 @@
-"""Small measures of sinograms, from which a scan's reading is judged."""
+"""Small statistics of sinograms, which help to decide how a scan is to be read."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def spread_out(length: int, most: int) -> Array:
 
 
 def end_to_end(length: int, most: int) -> Array:
-    """The same, with the first and the last among them."""
+    """Up to `most` evenly spread indices, which include the first and the last one."""
     return np.unique(np.linspace(0, length - 1, most).round().astype(int))
 
 

@@ -16,7 +16,7 @@ from .recipe import Recipe
 
 
 def is_volume(facts: Facts, recipe: Recipe) -> bool:
-    """Whether a slice needs several rows. A sweep takes its one row for a fan beam."""
+    """Whether a slice needs several rows. A sweep treats its one row as a fan beam."""
     return bool((recipe.source_pixels or recipe.tilt) and facts.shape[0] > 1 and not recipe.sweep)
 
 
@@ -56,7 +56,7 @@ def beam_pixel(facts: Facts, recipe: Recipe) -> tuple[float, float]:
 
 
 def slice_geometry(facts: Facts, recipe: Recipe, center: float, unit: float = 1.0) -> Any:
-    """That of one binned row whose axis is at `center`. A binned pixel has the length `unit`."""
+    """The geometry of one binned row with its axis at `center`. A binned pixel is `unit` long."""
     options: Any = {"center": center, "image_shape": recipe.size // recipe.bin, "pixel_size": unit}
     options["shifts"] = np.broadcast_to(recipe.binned_shifts, facts.shape[1])
     kind = FanBeam if recipe.source_pixels else ParallelBeam
@@ -71,9 +71,10 @@ def volume_geometry(
     unit: float = 1.0,
     turned: bool = True,
 ) -> Any:
-    """That of all the bins, in the `turned` frames or the measured ones, for a slice at height 0.
+    """The geometry of the whole binned detector, with one slice at height 0.
 
-    The detector gets more `columns` on its left and its right, and the slice a `rim`.
+    It describes the frames after the roll was undone if `turned`, and else the measured ones. The
+    detector gets further `columns` on its left and its right, and the slice a `rim` of more pixels.
     """
     (_, count, width), bins = facts.shape, bins_of(facts, recipe)
     row, column = beam_pixel(facts, recipe)
@@ -103,7 +104,7 @@ def volume_geometry(
 def _built(kind: Any, facts: Facts, recipe: Recipe, detector: Any, options: Any) -> Any:
     if source := recipe.source_pixels / recipe.bin * options["pixel_size"]:
         options = options | {"source_distance": source, "detector_distance": source}
-    with withheld_warnings():  # the reader has judged the span of the angles
+    with withheld_warnings():  # the reader has already checked the span of the angles
         return kind((recipe.sense or 1) * facts.angles, detector, **options)
 
 

@@ -18,9 +18,9 @@ from .corrections.roll import Point, centers_of, line_through
 from .step import Memory, Step, Survey
 
 _TRUNCATED = 0.1  # an edge above this part of the mean line integral is not air
-_MORE_ROWS = 20  # that are tried if the sample rows show too little of the sample
-_FEWEST_ROWS = 16  # that can show a lean
-_WIDEST_GAP = 60  # degrees; a turn that lacks more is no use for a wider field
+_MORE_ROWS = 20  # further rows to try, if the sample rows show too little of the sample
+_FEWEST_ROWS = 16  # a detector with fewer rows is not checked for a leaning axis
+_WIDEST_GAP = 60  # degrees; if more of a full turn is missing, the field is not widened
 
 
 class Axis(Step):
@@ -89,7 +89,7 @@ class Axis(Step):
         if facts.shape[0] > len(survey.rows) and (
             not best or doubt_about(best) or len(points) == 1
         ):
-            more = np.setdiff1d(self._telling_rows(survey), survey.rows)
+            more = np.setdiff1d(self._rows_with_detail(survey), survey.rows)
             for first in range(0, len(more), len(survey.rows)):
                 others = survey.at(more[first : first + len(survey.rows)])
                 found = [best, self._located(self._summed(others, total)[0])]
@@ -135,11 +135,11 @@ class Axis(Step):
 
         if not ends_first:
             return points(range(len(survey.rows)))
-        ends = points([0, len(survey.rows) - 1])  # these two spare most scans the others
+        ends = points([0, len(survey.rows) - 1])  # if these agree, no more rows are needed
         is_upright = len(ends) == 2 and abs(ends[0][1] - ends[1][1]) < 1
         return ends if is_upright else ends + points(range(1, len(survey.rows) - 1))
 
-    def _telling_rows(self, survey: Survey) -> Array:
+    def _rows_with_detail(self, survey: Survey) -> Array:
         """Rows that are spread over the height of the sample, whichever slices are wanted."""
         _, count, width = self.facts.shape
         views = survey.overview(spread_out(count, 4), 1, -(-width // 64))

@@ -80,7 +80,7 @@ class SourceRow(_Calibration):
 
 
 class Tilt(_Calibration):
-    """Chooses all that is open in the geometry of laminography."""
+    """Finds the parts of a laminography's geometry that the user did not give."""
 
     name = "tilt"
 
@@ -131,7 +131,7 @@ class Tilt(_Calibration):
         return recipe
 
     def _candidates(self, volume: BinnedScan, guess: Recipe) -> list[Recipe]:
-        """Each sense and each sign that is open, with the stored ones first."""
+        """A recipe for each possible sense and sign of the tilt, with the stored ones first."""
         facts, senses = self.facts, open_senses(self.facts, guess)
         if self.recipe.tilt == "auto":
             # In parallel rays, the other sense with the other sign only mirrors the volume.

@@ -1,4 +1,4 @@
-"""The last word on a scan's geometry: the sense of rotation, and whether any image fits."""
+"""The final check of a scan's geometry: the sense of rotation, and whether any image fits."""
 
 import functools
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from .._shared.report import Report
 from .center import turning_sense
 from .step import Memory, Step, Survey
 
-_COLUMNS = 512  # that are enough for every fit
+_COLUMNS = 512  # the rows are binned to at most this many columns
 _BLURRED = 1.0  # pixels by which the wrong sense must move a point, to be worth a warning
 
 
@@ -94,7 +94,7 @@ class Check(Step):
         return None if center is None else (np.mean(center) - (self._step - 1) / 2) / self._step
 
     def _trials(self, survey: Survey) -> Iterator[tuple[Trial, Array]]:
-        """Rows to fit, and their sum. Each further set is for a cone that the earlier ones fail."""
+        """Sets of rows to fit, each with its sum. A cone beam has a second set to fall back on."""
         (height, count, _), source = self.facts.shape, self.recipe.source_pixels / self._step
         surveys, moves = [survey], False
         if source and height > len(survey.rows):

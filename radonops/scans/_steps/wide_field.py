@@ -9,6 +9,12 @@ from .step import Slab, Step
 
 
 class WideField(Step):
+    """Weights the lines that are measured twice.
+
+    `fbp` does not do this for a `ParallelBeam`, where it must equal the product of a backprojector,
+    `AngleWeights` and `RampFilter`.
+    """
+
     name = "wide_field"
     version = 2
     on_samples = False

@@ -8,8 +8,8 @@ from ..._shared.geometry import on_side_of_axis
 from .find import locate_axis
 from .mirror import Estimate
 
-_VIEWS, _COLUMNS = 360, 256  # that are enough to tell the sense
-_ALIKE = 0.02  # misfits that differ by a smaller share tell nothing
+_VIEWS, _COLUMNS = 360, 256  # the sinogram is thinned to this size to find the sense
+_ALIKE = 0.02  # misfits that differ by a smaller share count as equal
 
 
 def locate_any_axis(sinogram: Array, angles: Array, source: float, stage: float = 0.0) -> Estimate:
