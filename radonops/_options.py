@@ -355,7 +355,7 @@ class Processing:
 
 @dataclass(frozen=True)
 class Running:
-    """The options that do not affect the volume's values. A resumed run may change them."""
+    """The options that say how to run, and not what to compute. A resumed run may change them."""
 
     preview: Any = option(
         None,

@@ -88,6 +88,8 @@ def test_the_optical_axis_counts_from_the_end_that_fits(tmp_path, row):
     log = written(tmp_path, SKYSCAN | {"Number Of Rows": 24, "Optical Axis (line)": 18}, views)
     summary = reconstruct(log, tmp_path / "v.npy", center=15.5, sense=1)
     assert (summary.parameters["center_row"], summary.warnings) == (row, [])
+    given = reconstruct(log, tmp_path / "w.npy", center=15.5, sense=1, center_row=5.5)
+    assert given.parameters["center_row"] == 5.5  # although it equals the stored one
 
 
 @pytest.mark.parametrize("keys", [NIKON, SKYSCAN | {"Reference Intensity": 60000}])

@@ -1,5 +1,6 @@
 """The look at a few detector rows from which the steps choose what the user left open."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,14 @@ def completed(
 ) -> Recipe:
     """Let each wanted step choose in turn. Its decisions and warnings go to `report`."""
     survey = _Survey(source, report, source.sample_rows)
+    # The data may correct the sign of a stored value, but never that of one which the user gave.
+    given = [name for name in ("tilt", "center_row") if getattr(recipe, name) not in (None, "auto")]
+    stated = {name: value for name, value in source.facts.stated.items() if name not in given}
+    facts = replace(source.facts, stated=stated)
     for kind in kinds:
-        if (step := kind(source.facts, recipe)).wanted:
+        if (step := kind(facts, recipe)).wanted:
             recipe = step.choose(survey)
-            survey.earlier.append(kind(source.facts, recipe))
+            survey.earlier.append(kind(facts, recipe))
     return recipe
 
 
