@@ -53,7 +53,9 @@ class Scan:
         Returns
         -------
         numpy.ndarray
-            float32, of shape (slices, angles, detectors), ready for `radonops.fbp`.
+            float32, of shape (slices, angles, detectors), ready for `radonops.fbp`. In a cone
+            beam, the sample may turn in the sense of ``-angles``; `radonops.calibrate` with
+            ``free=()`` shows which sense fits.
         """
         return in_memory.line_integrals(self._source, self._correction, slices)
 
