@@ -65,3 +65,12 @@ def test_an_old_state_opens_whole(name):
     assert repr(loaded) == repr(fresh)
     with pytest.raises(ValueError, match="WRITEABLE"):
         loaded.angles.flags.writeable = True
+
+
+def test_a_free_path_equals_its_copy_from_a_processor_that_rounds_otherwise():
+    vectors = ParallelBeam3D.from_degrees(range(0, 360, 30), 6, tilt=20).vectors
+    here = ParallelBeam3D.from_vectors(vectors, 6)
+    there = ParallelBeam3D.__new__(ParallelBeam3D)
+    there.__setstate__(here.__getstate__() | {"angles": np.nextafter(here.angles, 9)})
+    assert there == here and hash(there) == hash(here)
+    assert here != ParallelBeam3D.from_vectors(vectors[::-1], 6)

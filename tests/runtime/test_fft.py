@@ -58,7 +58,7 @@ def test_transpose(dtype, rows, columns):
 MEASURED = """
 import numpy as np
 from radonops._runtime.ffts import fft
-from radonops._runtime.transpose import transpose
+from radonops._runtime.simd.transpose import transpose
 x = np.arange(128.0)
 with fft.block(128, "float64") as block:
     block.space[:, :128] = x

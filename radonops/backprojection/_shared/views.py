@@ -17,10 +17,13 @@ class Table:
     def _fields(self: Any) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
+    def _compared_fields(self) -> dict[str, Any]:
+        return self._fields()
+
     def _key(self) -> tuple[Any, ...]:
         """The fields as a hashable tuple. It is cached, as `fbp` looks it up in each call."""
         if (key := vars(self).get("_kept_key")) is None:
-            values = self._fields().values()
+            values = self._compared_fields().values()
             key = tuple([v.tobytes() if isinstance(v, np.ndarray) else v for v in values])
             vars(self)["_kept_key"] = key
         return key

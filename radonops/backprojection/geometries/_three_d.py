@@ -119,6 +119,11 @@ class Geometry3D(Geometry):
         self._place(table, image_shape, origin, slice_thickness)
         return self
 
+    def _compared_fields(self) -> dict[str, Any]:
+        # The angles of a free path only restate its vectors. Their last bits depend on the
+        # processor, so a geometry that was pickled on another machine would seem to differ.
+        return self._fields() | ({"angles": None} if self.center is None else {})
+
     def _on_circle(
         self,
         angles: ArrayLike,
