@@ -187,14 +187,18 @@ def _searched(
 ) -> Values:
     """The values with the best of some centres, since Gauss-Newton converges only from nearby."""
     count, step = binned.data.shape[2 * binned.axis], binned.steps[binned.axis]
-    if binned.is_cut[binned.axis].any():
-        centers = values[name] + step * np.arange(-(count // 4) - 1, count // 4 + 2)
+    if is_cut := binned.is_cut[binned.axis].any():
+        # Only opposite views show the axis of such a sample. Moving the axis by half a pixel moves
+        # them apart by a whole one, so longer steps could pass over the place where they match.
+        centers = values[name] + step / 2 * np.arange(-(count // 2) - 2, count // 2 + 3)
     else:  # the axis lies in the sample's shadow, however small that is
         shift = values[f"{name}_shifts"].mean()
         centers = binned.first[binned.axis] - shift + step * np.arange(count)
     trials = [values | {name: center} for center in centers]
-    fits = (Fit(Model(binned, geometry, each, workers), each, _FOR_START) for each in trials)
-    misfits = np.array([fit.misfit for fit in fits])
+    models = [Model(binned, geometry, each, workers) for each in trials]
+    if is_cut:  # a larger grid holds more of the sample, so all centres must get the same one
+        models = [max(models, key=lambda model: model.support.size)] * len(trials)
+    misfits = np.array([Fit(*pair, _FOR_START).misfit for pair in zip(models, trials, strict=True)])
     # With the axis at the data's edge, no line is measured twice, and any data fit. So look for
     # the deepest valley, and not for the least misfit.
     rims = np.minimum(np.maximum.accumulate(misfits), np.maximum.accumulate(misfits[::-1])[::-1])

@@ -57,6 +57,17 @@ def test_the_centre_of_a_slice(name):
     assert replace(result.geometry, center=guess.center) == guess
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_the_centre_of_half_a_turn_of_a_wide_sample(seed):
+    """Only the two ends of the scan show the axis, and other centres fit nearly as well."""
+    rng, guess = np.random.default_rng(seed), ParallelBeam(TURN / 2, 192)
+    places, sizes = rng.uniform(-130, 130, (120, 2)), rng.uniform(3, 12, (120, 3))
+    sample = phantoms.Ellipses(np.column_stack([rng.choice([-1, 1, 2], 120), places, sizes]))
+    true = replace(guess, center=guess.center + (-1) ** seed * 4.8)
+    result = calibrate(measured(true, sample), guess)
+    assert_near(result.geometry.center - true.center, result.errors["center"], 0.15)
+
+
 @pytest.mark.parametrize("name", ["half turn", "fan"])
 def test_the_shifts_of_a_slice(name):
     true = replace(guess := SLICES[name], shifts=noise(120, seed=1))

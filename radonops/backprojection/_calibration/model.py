@@ -12,11 +12,11 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ..radon import RadonTransform
-from .binning import WIDER, Binned, spacings
+from .binning import Binned, spacings, widening
 from .unknowns import OF_EACH_VIEW, Values, arguments, is_volume
 
 _FLAT = 0.3  # the sine of the tilt from which the sample is taken for a plate
-_WIDEST = 2.5  # what `WIDER` may become at a tilt
+_WIDEST = 2.5  # what the `widening` may become at a tilt
 _THINNER = 2  # the projector's slices for each of the grid's
 
 
@@ -113,12 +113,12 @@ class Model:
         (v, u), roll = self._middle(values), values.get("roll", 0.0)
         direction = np.sign(math.cos(roll) if axis else -math.sin(roll))
         reaches = np.abs(direction * u / pixel + np.array([-1, 1]) * (self._sizes[axis] - 1) / 2)
-        wider = WIDER
+        wider = widening(geometry)
         if (sin := abs(math.sin(values.get("tilt", 0)))) and self.binned.is_cut[1 - axis].any():
             # The first and the last row see a flat sample this far from the axis.
             sizes = self._sizes * self.sides
-            seen = np.clip(math.hypot(1, sizes[1 - axis] / sizes[axis] / sin), WIDER, _WIDEST)
-            wider += (seen - WIDER) * min(sin / _FLAT, 1) ** 2
+            seen = np.clip(math.hypot(1, sizes[1 - axis] / sizes[axis] / sin), wider, _WIDEST)
+            wider += (seen - wider) * min(sin / _FLAT, 1) ** 2
         radius = pixel * (np.max(reaches * np.where(self.binned.is_cut[axis], wider, 1)) + 1)
         source = getattr(geometry, "source_distance", math.inf)
         radius = min(radius, 0.6 * source)  # the grid's corners must stay clear of the source
@@ -145,7 +145,7 @@ class Model:
         sides = geometry.slice_thickness, geometry.pixel_size, geometry.pixel_size
         sizes = np.multiply(geometry.image_shape, sides) / [self._height, self._pixel, self._pixel]
         is_cut = self.binned.is_cut[:, 0] | self.binned.is_cut[:, 1]
-        sizes *= np.where([is_cut.any(), *[is_cut[self.binned.axis]] * 2], WIDER, 1)
+        sizes *= np.where([is_cut.any(), *[is_cut[self.binned.axis]] * 2], widening(geometry), 1)
         return tuple(math.ceil(size) + 2 for size in sizes)
 
     def _from_vectors(self) -> Any:
