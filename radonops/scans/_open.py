@@ -3,9 +3,11 @@
 import functools
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._options import Reading, declared
@@ -15,6 +17,7 @@ from ._readers.angles import INFERRED, likely_angles, listed_angles, scan_angles
 from ._readers.given_fields import Place, fit_fields, given_fields
 from ._readers.hdf5 import HDF5
 from ._readers.reader import Given
+from ._readers.source import Source
 from ._readings.layout import settle_axis, settle_order
 from ._readings.span import assumed_angles
 from ._scan import Scan
@@ -104,6 +107,22 @@ def open_scan(
                 f"{len(contents.projections)} of shape {contents.projections.frame_shape}"
             )
         if given is None and contents.angles is None:
-            radians, is_told = assumed_angles(contents, endpoint)
+            source = (contents.source_distance or 0) / (contents.pixel_size or 1) * contents.is_cone
+            radians, is_told = assumed_angles(contents, endpoint, source)
             return Scan(path, contents, radians, INFERRED[is_told], values)
     return Scan(path, contents, *scan_angles(path, contents, given, endpoint, angle_unit), values)
+
+
+def as_cone_beam(scan: Source, source: float) -> Source:
+    """The scan with its span chosen again, if that was done without knowing of the `source`.
+
+    The source lies this many pixels from the axis, and 0 stands for parallel rays.
+    """
+    span = np.ptp(scan.facts.angles)
+    is_full = span + 1.5 * span / len(scan.facts.angles) > 2 * np.pi
+    if not source or not scan.facts.has_own_span or scan.facts.is_cone or is_full:
+        return scan
+    contents = replace(scan.contents, report=scan.report.copy())
+    with contents.projections.frames.keeping_samples():
+        angles, is_told = assumed_angles(contents, bool(np.isclose(span, np.pi)), source)
+    return Source(scan.facts.path, contents, angles, INFERRED[is_told], scan.facts.values)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._options import Reading, declared
 from .._runtime import checks as check
 from .._runtime.limits import available_cores
-from ._open import open_scan
+from ._open import as_cone_beam, open_scan
 from ._pipeline import output_checks
 from ._pipeline.executors import executor_for
 from ._pipeline.fill_volume import VolumeFiller
@@ -201,6 +201,7 @@ def reconstruct(
     picture = None if preview is None else Path(preview).resolve()
     output_checks.check_places(source, list(named_files(options).values()), partial, picture)
     check_budget(source, asked, *limits)
+    source = as_cone_beam(source, asked.source_pixels)
     request, rows = asked.request(), asked.rows
 
     with partial.claimed():

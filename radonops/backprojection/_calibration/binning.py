@@ -15,6 +15,7 @@ _BLUR = 0.8
 _MARGIN = 2.0  # binned pixels that the Gaussian reaches to either side
 _COARSEST = 20  # binned pixels across the sample
 _FEWEST_ROWS = 8  # binning leaves at least this many rows
+WIDER = 1.5  # the image's width over the field's, if the sample reaches beyond that
 _SLICES = 4  # a stack of sinograms is averaged down to this many
 _PREVIEW = 48  # views, rows and columns, in which the sample is looked for
 _AIR = 0.03  # of the largest value; what stays below this counts as air
@@ -32,6 +33,7 @@ class Binned(NamedTuple):
     steps: Array  # the size of a binned pixel, in the detector's own
     is_cut: Array  # for rows and for columns: whether the sample crosses the first and the last
     axis: int  # 1 if the sample turns along the rows, and 0 if it turns along the columns
+    every_view: bool  # whether each view has unknowns of its own
 
 
 class Binning:
@@ -49,7 +51,7 @@ class Binning:
         """The factors by which to widen the pixels, from coarse to fine."""
         geometry, axis = self._geometry, self.axis
         rows, width = (np.ptp(self._ends, axis=1) + 1)[[1 - axis, axis]]
-        wider = widening(geometry) if self._is_cut[axis].any() else 1
+        wider = WIDER if self._is_cut[axis].any() else 1
 
         def work(factor: float) -> float:
             height = rows / self._steps(factor)[1 - axis] if is_volume(geometry) else 1
@@ -71,7 +73,7 @@ class Binning:
         data = self._smoothed(views, places, steps)[0]
         data = (data / (np.abs(data).max() or 1)).astype(np.float32)
         first = np.array([each[0] for each in places])
-        return Binned(data, views, first, steps, self._is_cut, self.axis)
+        return Binned(data, views, first, steps, self._is_cut, self.axis, every_view)
 
     def _steps(self, factor: float) -> Array:
         """Binned pixels are square, so that the blur is that of a blurred sample at any tilt."""
@@ -118,15 +120,6 @@ class Binning:
                 around = seen[[0, -1]] + _MARGIN * steps[axis] * np.array([-1, 1])
                 ends[axis] = around.clip(*ends[axis])
         return ends, is_cut
-
-
-def widening(geometry: Any) -> float:
-    """The image's width over the field's, if the sample reaches beyond the field.
-
-    What the image cannot hold passes for a fault of the geometry. A slice is cheap enough to be
-    generous, but in a volume the same width would force much coarser pixels.
-    """
-    return 1.5 if is_volume(geometry) else 2.5
 
 
 def spacings(geometry: Any) -> Array:

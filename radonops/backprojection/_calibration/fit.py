@@ -17,7 +17,9 @@ from .model import Model
 from .unknowns import OF_EACH_VIEW, Values, fixed_patterns
 from .view_fit import ViewFit, of_other_views
 
-_PENALTY = 0.01  # μ, over a typical eigenvalue of the normal operator
+# μ, over a typical eigenvalue of the normal operator. The views' own unknowns would make up for
+# what the penalty takes from the image, so they need a weaker one, which costs more steps.
+_PENALTY, _PENALTY_FOR_VIEWS = 0.01, 0.003
 _STALLED = 1e-4  # the image's solver stops when a step takes this share of the cost,
 _SOLVER_STEPS = 60  # or after this many steps
 _ALIASING = 1e-3  # a rise of the misfit that the sampling of sharp edges cannot explain
@@ -45,7 +47,8 @@ class Fit:
         self._random = np.random.default_rng(0)
         probe = model.support * self._backproject(self._random.standard_normal(data.shape, "f4"))
         projected = self._project(probe)
-        self._penalty = _PENALTY * _dot(projected, projected) / (_dot(probe, probe) or 1)
+        eigenvalue = _dot(projected, projected) / (_dot(probe, probe) or 1)
+        self._penalty = eigenvalue * (_PENALTY_FOR_VIEWS if model.binned.every_view else _PENALTY)
         self._of_views: ViewFit | None = None
         self._image, self._residual = self._solve(self._data, None, solver_steps)
         self.misfit = _dot(self._residual, self._residual) / (_dot(self._data, self._data) or 1)

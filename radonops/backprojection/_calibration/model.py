@@ -12,11 +12,11 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ..radon import RadonTransform
-from .binning import Binned, spacings, widening
+from .binning import WIDER, Binned, spacings
 from .unknowns import OF_EACH_VIEW, Values, arguments, is_volume
 
 _FLAT = 0.3  # the sine of the tilt from which the sample is taken for a plate
-_WIDEST = 2.5  # what the `widening` may become at a tilt
+_WIDEST = 2.5  # what `WIDER` may become at a tilt, and in a slice, where a wider grid is cheap
 _THINNER = 2  # the projector's slices for each of the grid's
 
 
@@ -87,10 +87,15 @@ class Model:
             changes |= {"origin": (0, 0)} if hasattr(geometry, "origin") else {}
             return RadonTransform(replace(geometry, **changes), batch=len(data), **options)
         # The grid follows the centre's row and the tilt, so that one volume nearly fits them all.
-        cos = math.cos(values["tilt"])
+        cos, sin = math.cos(values["tilt"]), abs(math.sin(values["tilt"]))
+        middle, thickness = self._middle(values)[0] / cos, self._height / cos
+        # At a steep tilt, one end of the grid could pass the source. Then the grid is compressed.
+        room = 0.99 * getattr(geometry, "source_distance", math.inf)
+        room -= self._shape[1] * self._pixel * cos / math.sqrt(2)
+        scale = 1 / max((abs(middle) + self._shape[0] * thickness / 2) * sin / room, 1)
         rise = getattr(geometry, "pitch", 0) * (geometry.angles.min() + geometry.angles.max())
-        changes["origin"] = 0, 0, self._middle(values)[0] / cos + rise / (4 * math.pi)
-        changes["slice_thickness"] = self._height / cos / _THINNER
+        changes["origin"] = 0, 0, scale * middle + rise / (4 * math.pi)
+        changes["slice_thickness"] = scale * thickness / _THINNER
         changes["image_shape"] = len(self._between_slices), *self._shape[1:]
         changes["detector_shape"] = data.shape[::2]
         changes["detector_spacing"] = tuple(steps * geometry.detector_spacing)
@@ -113,12 +118,13 @@ class Model:
         (v, u), roll = self._middle(values), values.get("roll", 0.0)
         direction = np.sign(math.cos(roll) if axis else -math.sin(roll))
         reaches = np.abs(direction * u / pixel + np.array([-1, 1]) * (self._sizes[axis] - 1) / 2)
-        wider = widening(geometry)
+        # A wider grid holds more of the sample, but can also imitate more of the views' own shifts.
+        wider = WIDER if is_volume(geometry) or self.binned.every_view else _WIDEST
         if (sin := abs(math.sin(values.get("tilt", 0)))) and self.binned.is_cut[1 - axis].any():
             # The first and the last row see a flat sample this far from the axis.
             sizes = self._sizes * self.sides
-            seen = np.clip(math.hypot(1, sizes[1 - axis] / sizes[axis] / sin), wider, _WIDEST)
-            wider += (seen - wider) * min(sin / _FLAT, 1) ** 2
+            seen = np.clip(math.hypot(1, sizes[1 - axis] / sizes[axis] / sin), WIDER, _WIDEST)
+            wider += (seen - WIDER) * min(sin / _FLAT, 1) ** 2
         radius = pixel * (np.max(reaches * np.where(self.binned.is_cut[axis], wider, 1)) + 1)
         source = getattr(geometry, "source_distance", math.inf)
         radius = min(radius, 0.6 * source)  # the grid's corners must stay clear of the source
@@ -145,7 +151,7 @@ class Model:
         sides = geometry.slice_thickness, geometry.pixel_size, geometry.pixel_size
         sizes = np.multiply(geometry.image_shape, sides) / [self._height, self._pixel, self._pixel]
         is_cut = self.binned.is_cut[:, 0] | self.binned.is_cut[:, 1]
-        sizes *= np.where([is_cut.any(), *[is_cut[self.binned.axis]] * 2], widening(geometry), 1)
+        sizes *= np.where([is_cut.any(), *[is_cut[self.binned.axis]] * 2], WIDER, 1)
         return tuple(math.ceil(size) + 2 for size in sizes)
 
     def _from_vectors(self) -> Any:

@@ -1,6 +1,7 @@
 """From the user's options to a checked recipe."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,10 @@ from .._shared.units import METRES, quantity
 from .._steps import STEPS
 from .._writers.integers import checked_options
 
+# A unit in the heading of a column, as in "shift (um)" or "shift_mm".
+_OTHER_UNIT = re.compile(r"[(\[_/] ?([nuμmc]?m|microns?|m?s|sec|deg\w*|rad)(?:[)\]]|\s|$)", re.I)
+_PIXELS = re.compile(r"(?<![a-z])(px|pix(els?)?)\b", re.IGNORECASE)
+
 
 def requested(facts: Facts, options: dict[str, Any]) -> Recipe:
     """The recipe of those `options` that it has a field for. Each step checks its own."""
@@ -28,7 +33,11 @@ def requested(facts: Facts, options: dict[str, Any]) -> Recipe:
     for name, path in named_files(given).items():
         if not path.exists():
             raise ScanError(f"{path}: no such file; `{name}` takes numbers, or a file of them")
-        given[name] = read_list(path, declared(Processing)[name]["column"])[0]
+        given[name], label = read_list(path, declared(Processing)[name]["column"])
+        if (unit := _OTHER_UNIT.search(label)) and not _PIXELS.search(label):
+            raise ScanError(
+                f"{path}: `{name}` must be in pixels, but these numbers have the unit {unit[1]!r}"
+            )
     if given.get("center") is not None:
         given["center"] = _centers(facts, rows, given["center"])
     if given.get("pixel_size") is not None:

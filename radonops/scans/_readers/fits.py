@@ -7,6 +7,7 @@ without silencing the whole process. It also trusts a header's counts, however a
 
 import bz2
 import gzip
+import io
 import lzma
 import math
 import re
@@ -40,7 +41,8 @@ class _Image(NamedTuple):
 
     number: int  # of its header in the file
     name: str
-    offset: int
+    offset: int  # of its data
+    extent: range  # the bytes of its header and its data
     shape: Shape  # pages, rows and columns
     stored: np.dtype[Any]
     scale: float
@@ -80,13 +82,23 @@ class _Image(NamedTuple):
                     values[stored == self.blank] = np.nan
 
     def _decode(self, path: Path, pages: Array, rows: Array, out: Array) -> None:
-        with open(path, "rb") as file, optional("astropy.io.fits", "scan").open(file) as units:
-            section, band = units[self.number].section, slice(int(rows[0]), int(rows[-1]) + 1)
+        fits = optional("astropy.io.fits", "scan")
+        # Astropy would parse all earlier headers again for each frame of a series of extensions.
+        is_alone = self.number > 1 and self.shape[0] == 1
+        with open(path, "rb") as file, fits.open(self._alone(file) if is_alone else file) as units:
+            section = units[1 if is_alone else self.number].section
+            band = slice(int(rows[0]), int(rows[-1]) + 1)
             axes = len(section.shape)
             for place, part in runs(pages):
                 index = (*[0] * axes, part, band, slice(None))[-axes:]
                 values = section[index].reshape(len(out[place]), -1, self.shape[2])
                 out[place] = values[:, rows - rows[0]]
+
+    def _alone(self, file: Any) -> io.BytesIO:
+        """A FITS file in memory, of which this image is the only extension."""
+        file.seek(self.extent.start)
+        primary = optional("astropy.io.fits", "scan").PrimaryHDU().header.tostring().encode()
+        return io.BytesIO(primary + file.read(len(self.extent)).ljust(len(self.extent), b"\0"))
 
 
 class FitsFrames(Frames):
@@ -161,7 +173,7 @@ def _images(path: Path) -> list[_Image]:
     """The arrays of a file that have two axes or more."""
     images = []
     with reading(path):
-        for number, (cards, offset) in enumerate(_headers(path)):
+        for number, (cards, offset, extent) in enumerate(_headers(path)):
             # A tile-compressed image is stored as a table, and its own keywords start with Z.
             z = "Z" * (cards.get("ZIMAGE") == "T")
             shape = _shape(cards, z)
@@ -175,14 +187,18 @@ def _images(path: Path) -> list[_Image]:
             tile = min(max(_count(cards, "ZTILE3"), 1), shape[0]) if z else 0
             name = re.sub("^(PRIMARY|COMPRESSED_IMAGE)$", "", cards.get("EXTNAME", "").upper())
             shape = (1, *shape)[-3:]
-            images.append(_Image(number, name, offset, shape, stored, scale, zero, blank, tile))
+            numbers = stored, scale, zero, blank, tile
+            images.append(_Image(number, name, offset, extent, shape, *numbers))
     if not images:
         raise ScanError(f"{path}: expected an image or a stack of images, but it holds none")
     return images
 
 
-def _headers(path: Path) -> Iterator[tuple[dict[str, str], int]]:
-    """The cards of each header, and where its data start. Other bytes at the end are ignored."""
+def _headers(path: Path) -> Iterator[tuple[dict[str, str], int, range]]:
+    """The cards of each header, where its data start, and the bytes that both take.
+
+    Other bytes at the end of the file are ignored.
+    """
     with (unpacker := _unpacker(path))(path, "rb") as file:
         start, word = 0, b"SIMPLE"
         while file.seek(start) == start and file.read(len(word)) == word:
@@ -192,8 +208,8 @@ def _headers(path: Path) -> Iterator[tuple[dict[str, str], int]]:
             size = _stored(cards).itemsize * (size + max(_count(cards, "PCOUNT"), 0))
             if unpacker is open and size:
                 check_length(path, offset + size)
-            yield cards, offset
-            start, word = offset + size + -size % _BLOCK, b"XTENSION"
+            yield cards, offset, (extent := range(start, offset + size + -size % _BLOCK))
+            start, word = extent.stop, b"XTENSION"
     if not start:
         raise ValueError("it does not start with the word SIMPLE, as a FITS file does")
 

@@ -26,7 +26,7 @@ FEWEST = 16  # the fewest views or columns that can be fitted
 VIEWS = 64  # so many views determine all the harmonics below
 _COLUMNS = 128
 _DEGREE = 24
-_WIDER = 1.5  # the disc's width over the detector's, if the sample is wider than the detector
+WIDER = 1.5  # the disc's width over the detector's, if the sample is wider than the detector
 _DAMPING = 1e-4  # keeps what lies outside the field from growing without bound
 # The degree, the harmonic and the phase of each polynomial that changes with the angle.
 _K, _M, _SINE = np.array(
@@ -123,12 +123,12 @@ class Motion:
         self._change = change
         self._variance = np.mean(np.diff(change, 2) ** 2) / 6 if self.moves else 0.0
 
-    def _projected(self, center: float) -> tuple[Array, Array]:
+    def _projected(self, center: float, wider: float) -> tuple[Array, Array]:
         """The data and each polynomial's projection, on a few smooth and orthonormal profiles.
 
         The projection has one part for cos mβ, and in a fan a second one for sin mβ.
         """
-        t, radius, width = self._places, _WIDER * (1 + abs(center)), len(self._places)
+        t, radius, width = self._places, wider * (1 + abs(center)), len(self._places)
         if self.is_inside:  # then the data are known to be zero all over the rest of the disc
             more = round(abs(center) * width)
             first, radius = more * (center < 0), 1 + more / width
@@ -157,10 +157,11 @@ class Motion:
         return self._change @ probes[first : first + width], profiles / np.sqrt(_K + 1)
 
     @one_blas_thread()
-    def fit(self, angles: Array, column: float | None = None) -> Fit:
+    def fit(self, angles: Array, column: float | None = None, wider: float = WIDER) -> Fit:
         """The best fit at these angles, in radians, with the axis wherever that is best.
 
         An axis at the edge lets a wide sample fit nearly any angles, so `column` can hold it.
+        The image of such a sample is `wider` than the detector by this factor.
         """
         angles, parts = angles[self._kept], range(2 if self._source else 1)
         phases = np.outer(angles, _M) - np.pi / 2 * _SINE
@@ -171,7 +172,7 @@ class Motion:
 
         @functools.cache
         def at(center: float) -> Fit:
-            seen, profiles = self._projected(center)
+            seen, profiles = self._projected(center, wider)
             terms = [each * (profiles[a].T @ profiles[b]) for (a, b), each in overlaps.items()]
             normal = functools.reduce(np.add, terms)
             normal[np.diag_indices(len(_K))] += _DAMPING * normal.trace() / len(_K) + 1e-300
@@ -218,11 +219,13 @@ def either_sense(angles: Array, source: float) -> list[Array]:
     return [angles, -angles] if source else [angles]
 
 
-def best_fit(readings: list[Motion], choices: list[Array], column: float | None = None) -> Fit:
+def best_fit(
+    readings: list[Motion], choices: list[Array], column: float | None = None, wider: float = WIDER
+) -> Fit:
     """The best fit of any of the `readings` at any of the `choices` of angles."""
     fits = []
     for angles, motion in itertools.product(choices, readings):
-        fits.append(motion.fit(angles, column))
+        fits.append(motion.fit(angles, column, wider))
         if fits[-1].misfit < _SAME / 3:
             break
     return min(fits)

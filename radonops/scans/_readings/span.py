@@ -19,13 +19,14 @@ from .._shared.consistency import (
     mirror_sums,
     spread_out,
 )
-from .fit import FEWEST, VIEWS, Fit, best_fit, either_sense, motions
+from .fit import FEWEST, VIEWS, WIDER, Fit, best_fit, either_sense, motions
 
 _ENDS = np.array([0, 1, 3, -4, -2, -1])  # views near the start and near the end of the scan
 _PAIRS, _COLUMNS = 8, 192
 _LATE = 32  # views of the second half, among which the first one's mirror image is sought
 _UNLIKE = 0.02  # two views clearly differ if their correlation is this far below 1
 _ALIKE, _UNRELATED = 0.8, 0.3  # correlations of two views
+_NO_ANGLES = "no angles are stored"
 
 
 class Span(NamedTuple):
@@ -65,6 +66,14 @@ class Trial:
     def fit(self, angles: Array) -> Fit:
         """The fit at these angles, with their signs as they are."""
         return best_fit(self.motions, [angles[self._views]], self._axis)
+
+    def is_hopeless(self, angles: Array) -> bool:
+        """Whether no image fits at these angles, even one much wider than the field."""
+        if any(each.flickers for each in self.motions):
+            return False  # what was removed as a flicker may be the ends of a long sample
+        views = [angles[self._views]]
+        fits = (best_fit(self.motions, views, self._axis, each) for each in (WIDER, 2 * WIDER))
+        return all(fit.is_hopeless for fit in fits)
 
     def angles(self, span: Span) -> Array:
         return np.deg2rad(np.linspace(0, span.degrees, self._count, endpoint=span.endpoint))
@@ -206,19 +215,33 @@ def best_mirror(first: Array, second: Array, overlap: float) -> tuple[float, flo
     return float(correlations.max()), float(correlations.argmax() / 2)
 
 
-def assumed_angles(contents: Contents, endpoint: bool) -> tuple[Array, bool]:
-    """Evenly spaced angles for a scan that stores none, and whether they exceed half a turn."""
-    stack, report = contents.projections, contents.report
-    rows, beam = spread_out(stack.frame_shape[0], SAMPLE_ROWS), np.ones(1, np.float32)
-    if contents.flats:  # the beam's pattern does not mirror itself
-        flat = finite(contents.flats.only(slice(1)).read(rows))
-        beam = np.maximum(flat, 0.1 * flat.max()) if flat.max() > 0 else beam
-    trial = Trial(
-        lambda views: finite(stack.only(views).read(rows)) / beam,
-        len(stack),
-        (contents.source_distance or 0) / (contents.pixel_size or 1) * contents.is_cone,
-        max(stack.affordable(VIEWS, SAMPLE_ROWS), FEWEST),
-    )
+def _sample_trial(contents: Contents, source: float) -> Trial:
+    """The rows that show the span best. In a cone beam, only the middle ones are fan beams."""
+    stack, height = contents.projections, contents.projections.frame_shape[0]
+
+    def trial_of(rows: Array) -> Trial:
+        beam = np.ones(1, np.float32)
+        if contents.flats:  # the beam's pattern does not mirror itself
+            flat = finite(contents.flats.only(slice(1)).read(rows))
+            beam = np.maximum(flat, 0.1 * flat.max()) if flat.max() > 0 else beam
+        most = max(stack.affordable(VIEWS, SAMPLE_ROWS), FEWEST)
+        return Trial(lambda k: finite(stack.only(k).read(rows)) / beam, len(stack), source, most)
+
+    if source and height > SAMPLE_ROWS:
+        level = trial_of(np.arange(SAMPLE_ROWS) + (height - SAMPLE_ROWS) // 2)
+        if level.motions and level.score(level.likeliest(level.candidates())).is_good:
+            return level
+    return trial_of(spread_out(height, SAMPLE_ROWS))
+
+
+def assumed_angles(contents: Contents, endpoint: bool, source: float) -> tuple[Array, bool]:
+    """Evenly spaced angles for a scan that stores none, and whether they exceed half a turn.
+
+    See `Motion` for `source`. What an earlier call put in the report is replaced.
+    """
+    report = contents.report
+    report.withdraw(_NO_ANGLES)
+    trial = _sample_trial(contents, source)
     span, doubt = trial.likeliest(spans := trial.candidates()), None
     if span.degrees not in (180, 360):
         doubt = (
@@ -240,11 +263,11 @@ def assumed_angles(contents: Contents, endpoint: bool) -> tuple[Array, bool]:
                 f"how much {name}, so half a turn was taken; give `angles`"
             )
     if doubt:
-        report.warn(f"no angles are stored, and {doubt}")
+        report.warn(f"{_NO_ANGLES}, and {doubt}")
     if span.degrees in (180, 360):
         span = span._replace(endpoint=span.endpoint or endpoint)
     report.note(
-        f"no angles are stored: took 0 to {span.degrees} degrees, the end "
+        f"{_NO_ANGLES}: took 0 to {span.degrees} degrees, the end "
         f"{'included' if span.endpoint else 'excluded'}; otherwise give `angles`"
     )
     return trial.angles(span), span.degrees != 180
@@ -257,9 +280,9 @@ def doubt_about_span(trial: Trial, angles: Array, fit: Fit) -> str | None:
         return None
     degrees = np.rad2deg(np.ptp(angles) + step)
     is_full = abs(degrees - 360) < 2 * np.rad2deg(step)
-    if is_full and trial.is_inside and fit.is_good:  # no candidate is larger
+    if is_full and trial.is_inside and fit.is_perfect:  # no candidate is larger, or fits better
         return None
-    span = trial.likeliest(trial.candidates(thorough=not fit.is_good))
+    span = trial.likeliest(trial.candidates(thorough=not fit.is_perfect))
     if abs(degrees - span.degrees) < max(2 * np.rad2deg(step), 5):
         return None
     other = trial.score(span)

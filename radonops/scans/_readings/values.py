@@ -17,9 +17,12 @@ _VIEWS, _COLUMNS = 256, 96  # the data are thinned to about this size
 _INTEGRAL_UNITS = re.compile(r"line.?integral|absor[bp]|attenuation|optical.?de|\blog|\bln\b", re.I)
 _RATIO_UNITS = re.compile(r"transmi", re.IGNORECASE)
 _LARGEST_LOGARITHM = 20  # the largest line integral that any detector could measure
+_LARGEST_RATIO = 1.3  # the largest transmission, with an uneven beam and fringes
 _THIN_WALL = 0.3  # the line integral of a tube; samples are mounted in tubes that absorb little
+_THICK_WALL = 0.5  # up to this, a tube is unusual, but likely enough for a warning
 _EVEN = 0.88  # a tube's transmission at the detector's edges, over that in the middle
 _CLEAR = 0.5  # the skewness of the moving features from which their sign is clear
+_DENSE = 2.0  # a greater skewness needs a few very dense features, and pores do not reach it
 _UNEVEN = 1.15  # a ratio between two levels of the open beam that is worth a warning
 
 
@@ -154,7 +157,7 @@ def _likeliest(views: Array, fits: dict[str, Fit], camera: str) -> _Guess:
     if camera:
         return _Guess(VALUES[0], camera)
     is_whole = not (views % 1).any()
-    if not is_whole and 1.3 < _top(views) < _LARGEST_LOGARITHM:
+    if not is_whole and _LARGEST_RATIO < _top(views) < _LARGEST_LOGARITHM:
         return _Guess(
             VALUES[1], "as they are too large for a transmission and too small for counts"
         )
@@ -176,23 +179,29 @@ def _by_the_edges(views: Array, fits: dict[str, Fit], is_whole: bool) -> _Guess:
     is_bright = bool(edge >= middle)
     reason = f"as the edges are the {'brightest' if is_bright else 'lowest'}"
     looks_like_counts = bool(is_whole and bottom > 2000)
-    guess = _Guess(VALUES[not is_bright], reason, looks_like_counts and not is_bright)
-    if air or edge <= 0 or (fits and fits[guess.values].misfit < max(fits.values()).misfit):
-        return guess
-
     # The skewness of what moves is positive if the other kind makes those features dense.
     moving = (lines - np.median(lines, axis=1, keepdims=True)).astype(float)
     skewness = np.mean(moving**3) / (rms(moving) ** 3 or 1) * (1 if is_bright else -1)
+    # Small fractions suit both kinds. Edges that are as bright as the rest then prove nothing.
+    suits_both = not is_whole and not air and top < _LARGEST_RATIO
+    is_doubtful = suits_both and abs(edge - middle) < rms(moving) / 2 and skewness > -_DENSE
+    is_doubtful |= looks_like_counts and not is_bright
+    guess = _Guess(VALUES[not is_bright], reason, bool(is_doubtful))
+    if air or edge <= 0 or (fits and fits[guess.values].misfit < max(fits.values()).misfit):
+        return guess
+
     tube = _Guess(VALUES[is_bright], "as the sample seems to stand in a wide tube", True)
     if is_bright:  # the values would be a tube's line integrals
         thickest = _THIN_WALL if skewness > 0 else 0.2  # a dense sample transmits this much too
         if edge < thickest and skewness > -_CLEAR:
             return tube
-        return guess._replace(is_doubtful=bool(edge < (0.5 if skewness > 0 else thickest)))
+        may_be_tube = edge < (_THICK_WALL if skewness > 0 else thickest)
+        return guess._replace(is_doubtful=bool(is_doubtful or may_be_tube))
     # They would be its counts or its transmission, which vary little across the detector.
     if edge > max(_EVEN * top, math.exp(-_THIN_WALL)) and (is_whole or skewness > -_CLEAR):
         return tube._replace(is_doubtful=not (is_whole or skewness > _CLEAR))
-    return guess
+    may_be_tube = suits_both and skewness > 0 and edge > math.exp(-_THICK_WALL)
+    return guess._replace(is_doubtful=bool(is_doubtful or may_be_tube))
 
 
 def _top(views: Array) -> float:

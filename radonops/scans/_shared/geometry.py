@@ -39,9 +39,12 @@ def turning(facts: Facts, recipe: Recipe) -> Array:
     return np.vstack([np.column_stack([middle - turn @ middle, turn]), [1, 0, 0]])
 
 
-def on_side_of_axis(stage: float, center: float, width: int) -> float:
+def on_side_of_axis(facts: Facts, recipe: Recipe, center: float) -> float:
     """The stage's stored offset, on the side where the axis is. Programs differ on its sign."""
-    return -stage if abs(center - (width - 1) / 2 + stage) < abs(stage) / 2 else stage
+    if not (stage := recipe.stage_offset):
+        return stage
+    beam = facts.stated["center"] - facts.stated["stage_offset"]
+    return -stage if abs(center - beam + stage) < abs(stage) / 2 else stage
 
 
 def beam_pixel(facts: Facts, recipe: Recipe) -> tuple[float, float]:

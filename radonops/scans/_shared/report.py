@@ -29,6 +29,11 @@ class Report:
         if text not in self.warnings:
             self.warnings.insert(0 if first else len(self.warnings), text)
 
+    def withdraw(self, start: str) -> None:
+        """Remove the decisions and the warnings that begin with these words."""
+        self.decisions = [line for line in self.decisions if not line[1].startswith(start)]
+        self.warnings = [text for text in self.warnings if not text.startswith(start)]
+
     def add(self, other: "Report") -> None:
         self.decisions += other.decisions
         self.warnings += other.warnings

@@ -1,5 +1,6 @@
 """Where the rotation axis lies, and what follows from it: the padding and the image's size."""
 
+import functools
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -65,7 +66,7 @@ class Axis(Step):
         return replace(
             self.recipe,
             center=center,
-            stage_offset=on_side_of_axis(self.recipe.stage_offset, np.mean(center), width),
+            stage_offset=on_side_of_axis(self.facts, self.recipe, np.mean(center)),
             pad=self.recipe.pad or ("edge" if far or (near and not wide) else "zero"),
             wide_field=wide,
             size=2 * math.ceil(reach) if wide else width,
@@ -115,11 +116,9 @@ class Axis(Step):
         return best.center
 
     def _located(self, sinogram: Array) -> Estimate | None:
-        recipe = self.recipe
+        offset = functools.partial(on_side_of_axis, self.facts, self.recipe)
         try:
-            return locate_any_axis(
-                sinogram, self.facts.angles, recipe.source_pixels, recipe.stage_offset
-            )
+            return locate_any_axis(sinogram, self.facts.angles, self.recipe.source_pixels, offset)
         except ValueError as error:
             self._failure = error
             return None

@@ -121,12 +121,15 @@ class Tilt(_Calibration):
         survey.report.note(f"read this way, a trial volume matches {fit} of the data", "fit")
         if not fit.is_good and (doubt := volume.doubt_about_angles(recipe, fit)):
             survey.report.warn(doubt, first=True)
-        elif "tilt" not in free and not fit.is_perfect:
-            found, _, better = volume.improved(recipe, ["tilt"])
+        elif not fit.is_perfect and (fixed := [n for n in ("tilt", "roll") if n not in free]):
+            found, _, better = volume.improved(recipe, fixed)
             if better.misfit < fit.misfit / _CLEARLY:
+                taken = {name: getattr(recipe, name) or 0 for name in fixed}
+                name = max(fixed, key=lambda name: abs(getattr(found, name) - taken[name]))
                 survey.report.warn(
-                    f"the tilt was taken as {recipe.tilt:g} degrees, but {found.tilt:.3g} fits "
-                    f"better: {better.against(fit)}; give `tilt='auto'`"
+                    f"the {name} was taken as {taken[name]:.3g} degrees, but "
+                    f"{getattr(found, name):.3g} fits better: {better.against(fit)}; "
+                    f"give `{name}='auto'`"
                 )
         return recipe
 

@@ -263,7 +263,9 @@ def _is_named_counter(values: Array, name: str) -> bool:
     is_named = any(
         _COUNTER.match(word) or word.lower().startswith(("count", "view")) for word in words
     )
-    return "index" in name.lower() or (is_named and _is_counter(values))
+    steps = np.diff(values)  # a counter may skip a lost frame
+    is_counting = not (values % 1).any() and steps.min() == np.median(steps) == 1
+    return "index" in name.lower() or bool(is_named and is_counting)
 
 
 def _is_even(values: Array) -> bool:

@@ -49,7 +49,11 @@ def _contents(folder: Path, given: Given) -> Contents:
         if any(pattern.fullmatch(inner.name) for pattern in wanted) and inner.is_dir():
             names += _image_names(inner, folder)
     if not (names := [n for n in names if not taken or (folder / n).resolve() not in taken]):
-        raise ScanError(f"{folder}: holds no .tif or .tiff files, and no PNG or FITS")
+        place = settings.text("InputFolderName") if settings else ""
+        hint = f"; the settings file has InputFolderName={place}, but none were found there either"
+        raise ScanError(
+            f"{folder}: holds no .tif or .tiff files, and no PNG or FITS{hint * bool(place)}"
+        )
     if settings:
         names = settings.own(names, named is not None, report)
     kind, names = _of_one_kind(names)

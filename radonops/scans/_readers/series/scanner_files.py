@@ -66,7 +66,9 @@ class Settings:
         If that path belongs to another computer, look for its last component beside this file.
         """
         parts = re.split(r"[\\/]+", self.text("InputFolderName").strip("\\/"))
-        places = self.path.parent.joinpath(*parts), self.path.parent / parts[-1]
+        # The scanner's Windows ignores the case of a name.
+        last = next((name for name in self.beside if name.lower() == parts[-1].lower()), parts[-1])
+        places = self.path.parent.joinpath(*parts), self.path.parent / last
         return next((place for place in places if os.path.isdir(place)), self.path.parent)
 
     def own(self, names: list[str], is_named: bool, report: Report) -> list[str]:

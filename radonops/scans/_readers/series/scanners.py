@@ -194,17 +194,18 @@ def _use_measured_angles(settings: Settings, contents: Contents) -> None:
         f"{settings.prefix}_ctdata.txt",
         "_ctdata.txt",
     )
-    beside = {name.lower(): name for name in settings.beside}
-    name = next((beside[name.lower()] for name in names if name.lower() in beside), None)
+    folders = contents.projections.frames.files[0].parent, settings.path.parent
+    files = {file.name.lower(): file for folder in folders for file in folder.iterdir()}
+    path = next((files[name.lower()] for name in names if name.lower() in files), None)
     wish, report = settings.text("AngleFile_Use").lower(), contents.report
     try:
-        if name is None:
+        if path is None:
             if wish == "true":
                 raise ScanError(
                     f"{settings.path.name} has AngleFile_Use=True, but {names[0]} is missing"
                 )
             return
-        listed = _listed(settings.path.with_name(name), len(contents.projections))
+        name, listed = path.name, _listed(path, len(contents.projections))
     except ScanError as error:
         report.warn(
             f"{error}, so the list of measured angles was not used; you can give another list with "

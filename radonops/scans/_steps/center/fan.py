@@ -1,10 +1,11 @@
 """The axis of a fan beam, and the sense in which the sample turns."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...._runtime.checks import Array
 from ..._shared.consistency import binned, spread_out
-from ..._shared.geometry import on_side_of_axis
 from .find import locate_axis
 from .mirror import Estimate
 
@@ -12,16 +13,19 @@ _VIEWS, _COLUMNS = 360, 256  # the sinogram is thinned to this size to find the 
 _ALIKE = 0.02  # misfits that differ by a smaller share count as equal
 
 
-def locate_any_axis(sinogram: Array, angles: Array, source: float, stage: float = 0.0) -> Estimate:
+def locate_any_axis(
+    sinogram: Array, angles: Array, source: float, offset: Callable[[float], float] | None = None
+) -> Estimate:
     """`locate_axis`, also with a `source` at this many pixels from the axis; 0 for none.
 
-    The axis may stand `stage` pixels beside the ray that meets the detector at a right angle.
+    An axis in some column stands ``offset(column)`` pixels beside the ray that meets the detector
+    at a right angle.
     """
     if not source:
         return locate_axis(sinogram, angles)
     found = [locate_axis(*_as_parallel(sinogram, sense * angles, source)) for sense in (1, -1)]
     center = min(found, key=lambda each: each.error).center
-    if stage := on_side_of_axis(stage, center, sinogram.shape[1]):
+    if offset and (stage := offset(center)):
         # opposite rays mirror each other only on a detector that faces the axis
         slant, columns = np.arctan(stage / source), np.arange(sinogram.shape[1])
         places = center - stage + source * np.tan(slant + np.arctan((columns - center) / source))

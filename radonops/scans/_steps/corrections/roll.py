@@ -1,6 +1,7 @@
 """A rotation axis that leans in the frames."""
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Iterable
@@ -15,7 +16,7 @@ from ....backprojection._three_d.direct.resampling import interpolator, warp
 from ..._shared.consistency import spread_out
 from ..._shared.errors import ScanError
 from ..._shared.facts import Facts
-from ..._shared.geometry import radians, turning
+from ..._shared.geometry import on_side_of_axis, radians, turning
 from ..._shared.recipe import Recipe
 from ..binned_scan import BinnedScan, open_senses
 from ..center import WORKING_BYTES, locate_any_axis
@@ -136,21 +137,10 @@ class Roll(FrameStep):
         return None
 
     def _straight_row(self, survey: Survey, row: int, roll: float) -> Array:
-        """One sinogram of the turned frames, from a few stored rows at a time."""
-        height, count, width = self.facts.shape
+        """One sinogram of the turned frames."""
         matrix = turning(self.facts, replace(self.recipe, roll=roll))
-        places = matrix[:2] @ np.broadcast_arrays(1, row, np.arange(width))
-        down, across = places[0].clip(0, height - 1), places[1].clip(0, width - 1.001)
-        left, share = across.astype(int), (across % 1).astype(np.float32)
-        rows = np.arange(math.floor(down.min()), math.ceil(down.max()) + 1)
-        total = np.zeros((count, width), np.float32)
-        for part in np.array_split(rows, -(-len(rows) // 5)):
-            some = survey.at(part)
-            for k, stored in enumerate(part):
-                views, j = some.sample(k).sinograms[0], np.flatnonzero(np.abs(down - stored) < 1)
-                between = views[:, left[j]] * (1 - share[j]) + views[:, left[j] + 1] * share[j]
-                total[:, j] += between * (1 - np.abs(down[j] - stored))
-        return total
+        places = matrix[:2] @ np.broadcast_arrays(1, row, np.arange(self.facts.shape[2]))
+        return sinogram_along(survey, self.facts, *places)
 
     def apply_to_frame(self, frame: Array, first_row: int) -> None:
         matrix = turning(self.facts, self.recipe)
@@ -167,6 +157,22 @@ class Roll(FrameStep):
         return slab
 
 
+def sinogram_along(survey: Survey, facts: Facts, down: Array, across: Array) -> Array:
+    """The sinogram of a line of places on the detector, from a few stored rows at a time."""
+    height, count, width = facts.shape
+    down, across = down.clip(0, height - 1), across.clip(0, width - 1.001)
+    left, share = across.astype(int), (across % 1).astype(np.float32)
+    rows = np.arange(math.floor(down.min()), math.ceil(down.max()) + 1)
+    total = np.zeros((count, width), np.float32)
+    for part in np.array_split(rows, -(-len(rows) // 5)):
+        some = survey.at(part)
+        for k, stored in enumerate(part):
+            views, j = some.sample(k).sinograms[0], np.flatnonzero(np.abs(down - stored) < 1)
+            between = views[:, left[j]] * (1 - share[j]) + views[:, left[j] + 1] * share[j]
+            total[:, j] += between * (1 - np.abs(down[j] - stored))
+    return total
+
+
 class Line(NamedTuple):
     """Where the axis runs in the frames."""
 
@@ -181,12 +187,10 @@ class Line(NamedTuple):
 
 def centers_of(rows: Iterable[tuple[int, Array]], facts: Facts, recipe: Recipe) -> list[Point]:
     """The axis in those of these rows' sinograms that show it."""
-    found = []
+    found, offset = [], functools.partial(on_side_of_axis, facts, recipe)
     for row, sinogram in rows:
         with contextlib.suppress(ValueError):  # a blank row
-            center, error = locate_any_axis(
-                sinogram, facts.angles, recipe.source_pixels, recipe.stage_offset
-            )
+            center, error = locate_any_axis(sinogram, facts.angles, recipe.source_pixels, offset)
             if error < _WORST:
                 found.append((row - (facts.shape[0] - 1) / 2, center, error + 0.05))
     return found
