@@ -82,10 +82,11 @@ class Fit(NamedTuple):
 class Motion:
     """What changes from view to view in `sinograms`, which are (rows, views, columns).
 
-    The `source` lies this many columns from the axis; 0 stands for parallel rays.
+    The `source` lies this many columns from the axis; 0 stands for parallel rays. If both edges
+    change together, that is removed as a flicker of the beam, unless the beam `is_steady`.
     """
 
-    def __init__(self, sinograms: Array, source: float = 0.0) -> None:
+    def __init__(self, sinograms: Array, source: float = 0.0, is_steady: bool = False) -> None:
         values = binned(sinograms.astype(float), _COLUMNS)
         step, first = -(-sinograms.shape[2] // _COLUMNS), 0
         change = values - np.median(values, axis=1, keepdims=True)
@@ -94,7 +95,9 @@ class Motion:
         change = change[:, self._kept] - change[:, self._kept].mean(axis=1, keepdims=True)
         rim = max(change.shape[2] // 32, 3)
         left, right = change[..., :rim].mean(axis=2), change[..., -rim:].mean(axis=2)
-        self.flickers = correlation(left, right) > 0.5
+        self.flickers = not is_steady and correlation(left, right) > 0.5
+        # The two ends of a long sample also change together.
+        self._if_steady = Motion(sinograms, source, True) if self.flickers else None
         if self.flickers:
             change -= (left + right)[..., None] / 2
 
@@ -163,6 +166,12 @@ class Motion:
         An axis at the edge lets a wide sample fit nearly any angles, so `column` can hold it.
         The image of such a sample is `wider` than the detector by this factor.
         """
+        fit = self._fit(angles, column, wider)
+        if self._if_steady and self._if_steady.moves and not fit.is_good:
+            return min(fit, self._if_steady.fit(angles, column, wider))
+        return fit
+
+    def _fit(self, angles: Array, column: float | None, wider: float) -> Fit:
         angles, parts = angles[self._kept], range(2 if self._source else 1)
         phases = np.outer(angles, _M) - np.pi / 2 * _SINE
         waves = np.array([np.cos(phases - np.pi / 2 * part) for part in parts])

@@ -69,8 +69,6 @@ class Trial:
 
     def is_hopeless(self, angles: Array) -> bool:
         """Whether no image fits at these angles, even one much wider than the field."""
-        if any(each.flickers for each in self.motions):
-            return False  # what was removed as a flicker may be the ends of a long sample
         views = [angles[self._views]]
         fits = (best_fit(self.motions, views, self._axis, each) for each in (WIDER, 2 * WIDER))
         return all(fit.is_hopeless for fit in fits)
