@@ -19,6 +19,7 @@ ORDERS = ("projections", "sinograms")
 
 Angles = Callable[[int], list[Array]]  # the angles that so many views may have
 _SLICES = 8
+_KEEPS_MASS = 0.25  # a greater `mass_change` comes from a wrong reading, or from a wide plate
 
 
 class _Reading(NamedTuple):
@@ -46,6 +47,10 @@ class _Reading(NamedTuple):
         # which the sum of a view changes less, since a turning sample keeps its mass.
         return self.fit.is_good and not other.is_sure and self.mass_change < other.mass_change / 2
 
+    def is_unproven(self, other: "_Reading") -> bool:
+        """Whether the `other` choice fits too, and this one does not look like a turning sample."""
+        return bool(other.fit and other.fit.is_good) and self.mass_change > _KEEPS_MASS
+
 
 def settle_order(
     contents: Contents, order: str | None, angle_count: int | None, angles: Angles
@@ -59,7 +64,7 @@ def settle_order(
     reason = ""
     if order:
         sinograms = order == "sinograms"
-        if min(pages, rows) >= FEWEST and _pages_are_views(contents, angles)[0] == sinograms:
+        if min(pages, rows) >= FEWEST and _pages_are_views(contents, angles) == (sinograms, False):
             sample = _sample(contents, Stack.of(stack.frames), angles)
             taken, better = map(sample.best, ORDERS[::-1] if sinograms else ORDERS)
             _doubt_given(f"order='{ORDERS[not sinograms]}'", better, taken, report)
@@ -77,11 +82,12 @@ def settle_order(
     elif min(pages, rows) < FEWEST and max(pages, rows) >= FEWEST:
         as_sinograms = rows > pages and _fits_as_sinograms(contents, angles)
         sinograms, reason = as_sinograms, "by their shape"
-    elif (told := _pages_are_views(contents, angles))[0] is not None:
-        sinograms, reason = not told[0], "as only then an image fits the data"
     else:
+        are_views, is_doubtful = _pages_are_views(contents, angles)
         sinograms, reason = stack.swapped, "as is usual in this format"
-        if told[1]:
+        if are_views is not None:
+            sinograms, reason = not are_views, "by the way that the sample moves"
+        if is_doubtful:
             report.warn(
                 f"the data do not tell whether the {pages} images are {ORDERS[sinograms]}, as was "
                 f"assumed, or {ORDERS[not sinograms]}; give `order`"
@@ -217,9 +223,10 @@ def _pages_are_views(contents: Contents, angles: Angles) -> tuple[bool | None, b
     sample = _sample(contents, stack, angles)
     pages, rows = map(sample.best, ORDERS)
     if pages.beats(rows) != rows.beats(pages):
-        return pages.beats(rows), False
+        are_views = pages.beats(rows)
+        return are_views, pages.is_unproven(rows) if are_views else rows.is_unproven(pages)
     if pages.fit and rows.fit and (closes := sample.closes(pages.views)) != sample.closes("rows"):
-        return closes, False
+        return closes, pages.is_unproven(rows) if closes else rows.is_unproven(pages)
     if not contents.projections.swapped:
         return None, bool(pages.fit and rows.fit and rows.is_inside and rows.fit.is_good)
     is_long = len(stack) > stack.frame_shape[0]
@@ -241,13 +248,14 @@ def settle_axis(contents: Contents, axis: str | None, angles: Angles) -> None:
         lying = upright if upright.is_sure else sample.reading("lying")
         turns = bool(lying.fit and lying.fit.is_good and lying.beats(upright))
         turns &= bool(upright.fit or lying.is_inside)  # a beam may drift over a round sample
+        is_proven = not lying.is_unproven(upright)
         if axis:
             other = "vertical" if horizontal else "horizontal"
-            if upright.is_sure if horizontal else turns and lying.is_sure:
+            if upright.is_sure if horizontal else turns and lying.is_sure and is_proven:
                 lying = sample.reading("lying")
                 readings = (upright, lying) if horizontal else (lying, upright)
                 _doubt_given(f"axis='{other}'", *readings, report)
-        elif horizontal := turns and not contents.axis_known:
+        elif horizontal := turns and is_proven and not contents.axis_known:
             report.note(
                 "an image fits the data only if the rotation axis is horizontal: "
                 "transposed the frames; `axis='vertical'` overrules this"
