@@ -46,7 +46,8 @@ class Summary:
         this volume to ``scan.sinograms()``, after `bin_sinograms` if the run was binned. It is a
         `radonops.ParallelBeam3D` or a `radonops.ConeBeam`, or for a scan of one row a
         `radonops.ParallelBeam` or a `radonops.FanBeam`. It is None if each slice had its own
-        centre.
+        centre. For an offset detector with parallel rays and no tilt, use a solver, because
+        `radonops.fbp` does not blend the opposite views as the run did.
     """
 
     output: Path

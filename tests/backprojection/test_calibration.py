@@ -192,3 +192,12 @@ def test_the_measured_cylinder_is_sharp_at_both_ends(data):
     for z in -28, 28:
         others = [contrast(found.roll + change * DEGREE, z) for change in (-0.8, 0.8)]
         assert contrast(found.roll, z) > max(others)
+
+
+@pytest.mark.parametrize("degrees", [-85, -70, 70, 85])
+def test_a_steep_tilt_near_the_source_can_be_scored(rng, degrees):
+    """The grid that `calibrate` makes for itself must stay clear of the source."""
+    lengths = {"source_distance": 30, "detector_distance": 30, "image_shape": (1, 8, 8)}
+    guess = ConeBeam.from_degrees(range(0, 360, 15), (40, 24), center=(4, 11.5), **lengths)
+    data = 5 + rng.random(guess.sinogram_shape)
+    assert 0 < calibrate(data, replace(guess, tilt=np.radians(degrees)), ()).misfit < 1

@@ -76,6 +76,39 @@ def test_wrong_angles_of_a_cone_do_not_pass_in_silence(tmp_path, angles, tilt):
     assert "`angles='0:360'`" in said[0]
 
 
+@pytest.mark.parametrize("is_cone", [False, True])
+def test_a_wide_board_without_its_tilt_does_not_pass_in_silence(tmp_path, rng, is_cone):
+    board = phantoms.Gaussians3D([(0.05, x, y, 0, 1.7) for x, y in rng.uniform(-35, 35, (90, 2))])
+    scan, options = scan_of(tmp_path, beam(is_cone, tilt=30), board), CONE if is_cone else {}
+    said = reconstruct(scan, tmp_path / "v.npy", slices=slice(12, 13), **options).warnings
+    assert "`tilt` for laminography" in said[0]
+
+
+def test_a_wrong_roll_of_laminography_does_not_pass_in_silence(tmp_path):
+    scan = scan_of(tmp_path, beam(False, tilt=25, roll=-3))
+    said = reconstruct(scan, tmp_path / "v.npy", tilt=25, roll=3, center=15.5, sense=1).warnings
+    better = re.search(r"roll was taken as 3 degrees, but ([-\d.]+) fits better", said[0])
+    assert float(better[1]) == pytest.approx(-3, abs=0.5)
+
+
+def test_a_layered_sample_with_its_true_roll_gets_no_warning(tmp_path, rng):
+    layers = [(0.03, 1, -1, z, *rng.uniform(7, 13, 2), 1.5, z) for z in range(-10, 11, 5)]
+    scan = scan_of(tmp_path, beam(True, roll=6), phantoms.Ellipsoids(layers))
+    assert not reconstruct(scan, tmp_path / "v.npy", roll=6, center=15.5, sense=1, **CONE).warnings
+
+
+def test_a_source_given_by_options_counts_when_the_span_is_found(tmp_path, rng):
+    tall = phantoms.Gaussians3D([(0.05, *x, 1.7) for x in rng.uniform(-10, 10, (40, 3))])
+    geometry = ConeBeam.from_degrees(DEGREES, SHAPE, source_distance=36, detector_distance=36)
+    path = exchange(tmp_path / "a.h5", [tall.sinogram(geometry).swapaxes(0, 1)], None)
+    options = {"source_distance": 36, "pixel_size": 1, "slices": slice(12, 13)}
+    summary = reconstruct(path, tmp_path / "v.npy", **options)
+    assert_allclose(np.rad2deg(summary.geometry.angles), DEGREES)
+    assert not summary.warnings
+    assert "180 degrees" not in str(summary)
+    assert reconstruct(path, tmp_path / "v.npy", resume=True, **options).resumed == 1
+
+
 def test_the_row_of_the_source_is_found(tmp_path):
     scan = scan_of(tmp_path, beam(True, center=(8.5, 15.5)))
     summary = reconstruct(scan, tmp_path / "v.npy", center_row="auto", sense=1, **CONE)

@@ -8,7 +8,7 @@ import tifffile
 from numpy.testing import assert_allclose
 
 from radonops import ConeBeam, phantoms
-from radonops.scans import open_scan, reconstruct
+from radonops.scans import ScanError, open_scan, reconstruct
 from tests.helpers import error
 from tests.scans.simulated import load
 
@@ -57,10 +57,23 @@ def beside_the_axis(geometry, pixels):
         (NIKON | {"ObjectOffsetX": 0.3}, beside_the_axis(cone(), 3)),
         (NIKON | {"ObjectOffsetX": 0.3}, beside_the_axis(cone(), -3)),
         (NIKON | {"DetectorOffsetX": 0.2, "DetectorOffsetY": 0.5}, cone(center=(5.5, 15.1))),
+        (
+            NIKON | {"ObjectOffsetX": 0.3, "DetectorOffsetX": -1.5},
+            beside_the_axis(cone(center=(6.5, 18.5)), -3),
+        ),
         (NIKON | {"DetectorPixelSizeY": 0.6}, cone(detector_spacing=(1.2, 1))),
         (SKYSCAN | {"Optical Axis (line)": 8}, cone(DEGREES, center=(5.5, 15.5))),
     ],
-    ids=["plain", "roll", "stage", "stage's other sign", "detector", "oblong pixels", "line"],
+    ids=[
+        "plain",
+        "roll",
+        "stage",
+        "other sign",
+        "detector",
+        "both",
+        "oblong pixels",
+        "line",
+    ],
 )
 def test_the_run_has_the_scanners_rays(tmp_path, capsys, keys, geometry):
     views = BEADS.sinogram(geometry)
@@ -147,10 +160,23 @@ def test_measured_angles(tmp_path, name, heading, row):
     assert any(name in text for text in scan.warnings)
 
 
-@pytest.mark.parametrize("place", ["frames", "D:\\scans\\part\\frames\\"])
+@pytest.mark.parametrize("place", ["frames", "FRAMES", "D:\\scans\\part\\frames\\"])
 def test_the_folder_of_the_frames(tmp_path, place):
     write_frames(tmp_path / "frames", BEADS.sinogram(cone()))
     assert open_scan(written(tmp_path, NIKON | {"InputFolderName": place})).shape == (14, 36, 32)
+
+
+def test_measured_angles_in_the_folder_of_the_frames(tmp_path):
+    write_frames(tmp_path / "frames", BEADS.sinogram(cone()))
+    rows = (f"{k + 1}\t{angle}\t{k}.5" for k, angle in enumerate(DEGREES * 0.9))
+    (tmp_path / "frames" / "_ctdata.txt").write_text("\n".join([CTDATA, *rows]))
+    scan = open_scan(written(tmp_path, NIKON | {"InputFolderName": "frames"}))
+    assert_allclose(np.rad2deg(scan.angles), DEGREES * 0.9)
+
+
+def test_a_missing_folder_of_frames_is_named(tmp_path):
+    with pytest.raises(ScanError, match="InputFolderName=raw frames"):
+        open_scan(written(tmp_path, NIKON | {"InputFolderName": "raw frames"}))
 
 
 def test_a_log_with_few_keys_does_not_block_its_folder(tmp_path):

@@ -19,9 +19,8 @@ from .._shared.units import METRES, quantity
 from .._steps import STEPS
 from .._writers.integers import checked_options
 
-# A unit in the heading of a column, as in "shift (um)" or "shift_mm".
-_OTHER_UNIT = re.compile(r"[(\[_/] ?([nuμmc]?m|microns?|m?s|sec|deg\w*|rad)(?:[)\]]|\s|$)", re.I)
-_PIXELS = re.compile(r"(?<![a-z])(px|pix(els?)?)\b", re.IGNORECASE)
+# The unit that ends a column's heading, as in "shift (um)". The label ends with the first number.
+_OTHER_UNIT = re.compile(r"[(\[_/ ]([nuμmc]m|microns?|m?s|sec|deg|degrees|rad)[)\]]? \S+$", re.I)
 
 
 def requested(facts: Facts, options: dict[str, Any]) -> Recipe:
@@ -34,7 +33,7 @@ def requested(facts: Facts, options: dict[str, Any]) -> Recipe:
         if not path.exists():
             raise ScanError(f"{path}: no such file; `{name}` takes numbers, or a file of them")
         given[name], label = read_list(path, declared(Processing)[name]["column"])
-        if (unit := _OTHER_UNIT.search(label)) and not _PIXELS.search(label):
+        if unit := _OTHER_UNIT.search(label.strip()):
             raise ScanError(
                 f"{path}: `{name}` must be in pixels, but these numbers have the unit {unit[1]!r}"
             )

@@ -23,12 +23,13 @@ _KEEPS_MASS = 0.25  # a greater `mass_change` comes from a wrong reading, or fro
 
 
 class _Reading(NamedTuple):
-    """How well the data fit one choice of axes. See `Motion` for the last two fields."""
+    """How well the data fit one choice of axes. See `Motion` for the last three fields."""
 
     views: str = "pages"
     fit: Fit | None = None  # None if there are few views, or nothing moves, as in a round sample
     is_inside: bool = False
     mass_change: float = 0.0
+    flickers: bool = False
 
     @property
     def is_sure(self) -> bool:
@@ -48,8 +49,12 @@ class _Reading(NamedTuple):
         return self.fit.is_good and not other.is_sure and self.mass_change < other.mass_change / 2
 
     def is_unproven(self, other: "_Reading") -> bool:
-        """Whether the `other` choice fits too, and this one does not look like a turning sample."""
-        return bool(other.fit and other.fit.is_good) and self.mass_change > _KEEPS_MASS
+        """Whether the `other` choice fits too, and may show a plate that is wider than the field.
+
+        The ends of such a plate change together, and it does not keep its mass in any choice.
+        """
+        keeps_mass = self.mass_change < max(_KEEPS_MASS, other.mass_change / 2)
+        return bool(other.fit and other.fit.is_good and other.flickers and not keeps_mass)
 
 
 def settle_order(
@@ -166,7 +171,8 @@ class _Sample:
         count, chosen = self._views[views]
         fit = best_fit(found, [angles[chosen] for angles in self._angles(count)])
         is_inside = all(motion.is_inside for motion in found)
-        return _Reading(views, fit, is_inside, min(motion.mass_change for motion in found))
+        mass_change = min(motion.mass_change for motion in found)
+        return _Reading(views, fit, is_inside, mass_change, any(each.flickers for each in found))
 
     def best(self, order: str) -> _Reading:
         """The best reading with the images in this `order`. In projections, the axis may lie."""

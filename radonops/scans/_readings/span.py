@@ -179,6 +179,8 @@ class Trial:
         full = Span(360, self._count % 10 == 1, self._axis if is_near else middle)
         fit = self.score(full)
         is_told = fit.is_good and fit.beats(self.score(full._replace(degrees=270)))
+        if self._source and not self.is_inside:  # half a turn fits such a scan, but is incomplete
+            return [full] if is_told else []
         return [full] if is_told and not self.score(Span(180)).beats(fit) else []
 
     def _mirrored_span(self) -> list[Span]:

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from radonops import ParallelBeam, fbp
-from radonops.scans import bin_sinograms, reconstruct, sweep_centers, undo_shifts
+from radonops.scans import ScanError, bin_sinograms, reconstruct, sweep_centers, undo_shifts
 from tests.helpers import error, noise
 from tests.scans.simulated import (
     CENTER,
@@ -120,3 +120,23 @@ def test_refusals(scan, capsys, flags, cause):
 def test_too_few_shifts(recon, scan):
     with pytest.raises(ValueError, match="each of the 90 projections"):
         recon(scan, shifts=SHIFTS[1:])
+
+
+@pytest.mark.parametrize(
+    ("heading", "numbers", "reason"),
+    [
+        ("shift (um)", SHIFTS, "unit 'um'"),
+        ("dx_mm", SHIFTS, "unit 'mm'"),
+        ("time [s]", 0.1 * np.arange(90), "unit 's'"),
+        ("frame", np.delete(np.arange(91), 40), "the counter 'frame'"),
+        ("# exposure (ms): 20\nshift (px)", SHIFTS, None),
+        ("# measured with 1.3 um pixels, at 20 ms\nshift", SHIFTS, None),
+    ],
+)
+def test_a_column_that_holds_no_pixels_is_refused(recon, scan, tmp_path, heading, numbers, reason):
+    np.savetxt(path := tmp_path / "shifts.txt", numbers, "%g", header=heading, comments="")
+    if reason:
+        with pytest.raises(ScanError, match=reason):
+            recon(scan, shifts=path)
+    else:
+        assert_allclose(recon(scan, shifts=path)[1].parameters["shifts"], SHIFTS, rtol=1e-5)

@@ -68,6 +68,17 @@ def test_logged_values_of_a_sample_in_a_wide_tube_are_not_inverted(tmp_path, wal
     assert_array_equal(opened(tmp_path, [views]).sinograms(), views.swapaxes(0, 1))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_porous_core_or_a_thicker_tube_is_not_inverted_in_silence(tmp_path, seed):
+    places = np.random.default_rng(seed).uniform(-150, 150, (250, 2))
+    core = project([(0.001, 0, 0, 400), *((-0.001, *place, 9) for place in places)])
+    tube = project([(0.006, 0, 0, 75), (-0.006, 0, 0, 67), (0.005, *places[0] / 5, 12)])
+    for views in core, tube:
+        for values, kind in (views, "line integrals,"), (np.exp(-views), "intensities with"):
+            scan = opened(tmp_path, [values.astype("f4")])
+            assert kind in scan.describe() or any("give `values`" in w for w in scan.warnings)
+
+
 def test_line_integrals_of_a_wide_cone_that_are_declared_get_no_doubt(tmp_path):
     lengths = {"source_distance": 300, "detector_distance": 300}
     sample = phantoms.Gaussians3D([(0.1, 8, 5, 3, 3), (0.2, -6, -4, -2, 3)])

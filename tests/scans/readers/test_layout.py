@@ -5,6 +5,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
+from radonops import ParallelBeam3D, phantoms
 from radonops.scans import ScanError, open_scan, reconstruct
 from tests.scans.camera import (
     FULL_TURN,
@@ -112,6 +113,7 @@ def test_a_square_repeats_itself_in_half_a_turn(tmp_path, capsys):
     [
         (FULL_TURN, "0:180", "try `angles='0:360'`"),
         (HALF_TURN, "0:360", "try `angles='0:180'`"),
+        (FULL_TURN * 345 / 360, "0:360", "try `angles='0:34"),
         (HALF_TURN, np.linspace(-60, 60, 120), "give `angle_unit`"),
         (HALF_TURN, np.deg2rad(np.deg2rad(HALF_TURN)), "give `angle_unit`"),
         (HALF_TURN, "0:180", None),
@@ -132,3 +134,20 @@ def test_the_order_of_a_tall_stack_of_a_wide_sample(tmp_path, capsys, degrees):
         np.save(tmp_path / "a.npy", views.transpose(order).copy())
         scan = open_scan(tmp_path / "a.npy")
         assert (scan.shape, warnings_of(scan, capsys)) == ((120, len(degrees), 60), "")
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("span", [180, 360])
+def test_a_plate_that_is_wider_than_the_field_is_not_misread_in_silence(tmp_path, seed, span):
+    """Its two ends change together, as a flickering beam does, and it does not keep its mass."""
+    places = np.random.default_rng(seed).uniform(-1, 1, (6, 3)) * [36, 1, 30]
+    plate = [(0.01, 1, 0, 0, 60, 2, 60, 0), *((0.01, *place, 4, 2, 4, 0) for place in places)]
+    degrees = np.arange(72) * span / 72
+    truth = phantoms.Ellipsoids(plate).sinogram(ParallelBeam3D.from_degrees(degrees, (48, 64)))
+    options = {"angles": f"0:{span}", "values": "line-integrals"}
+    for order, stack in ("sinograms", truth), ("projections", truth.swapaxes(0, 1)):
+        np.save(path := tmp_path / f"{order}.npy", stack)
+        given, found = open_scan(path, order=order, **options), open_scan(path, **options)
+        assert given.shape == truth.shape
+        assert not any("taken as given" in text for text in given.warnings)
+        assert found.shape == truth.shape or any("give `order`" in text for text in found.warnings)
