@@ -53,7 +53,7 @@ class _Reading(NamedTuple):
 
         The ends of such a plate change together, and it does not keep its mass in any choice.
         """
-        keeps_mass = self.mass_change < max(_KEEPS_MASS, other.mass_change / 2)
+        keeps_mass = self.mass_change < _KEEPS_MASS
         return bool(other.fit and other.fit.is_good and other.flickers and not keeps_mass)
 
 
@@ -170,9 +170,12 @@ class _Sample:
             return _Reading(views)
         count, chosen = self._views[views]
         fit = best_fit(found, [angles[chosen] for angles in self._angles(count)])
-        is_inside = all(motion.is_inside for motion in found)
         mass_change = min(motion.mass_change for motion in found)
-        return _Reading(views, fit, is_inside, mass_change, any(each.flickers for each in found))
+        flickers = any(motion.flickers for motion in found)
+        # Removing a flicker makes the edges still, so only the mass shows whether they really are.
+        is_inside = all(motion.is_inside for motion in found)
+        is_inside &= not flickers or mass_change < _KEEPS_MASS
+        return _Reading(views, fit, is_inside, mass_change, flickers)
 
     def best(self, order: str) -> _Reading:
         """The best reading with the images in this `order`. In projections, the axis may lie."""
