@@ -19,8 +19,13 @@ from .._shared.units import METRES, quantity
 from .._steps import STEPS
 from .._writers.integers import checked_options
 
-# The unit that ends a column's heading, as in "shift (um)". The label ends with the first number.
-_OTHER_UNIT = re.compile(r"[(\[_/ ]([nuμmc]m|microns?|m?s|sec|deg|degrees|rad)[)\]]? \S+$", re.I)
+# A heading that names another unit than pixels, as "shift (um)" does. The column's label ends with
+# its first number, and may begin with comments whose units do not count.
+_OTHER_UNIT = re.compile(
+    r"(?:(?:shift|offset|dx|cent[re]{2})s?[ _]*[(\[/]?([nuμmc]m|micro\w+)|^time[ _]*[(\[/]?(m?s))"
+    r"[)\]]? \S+$",
+    re.IGNORECASE,
+)
 
 
 def requested(facts: Facts, options: dict[str, Any]) -> Recipe:
@@ -35,7 +40,8 @@ def requested(facts: Facts, options: dict[str, Any]) -> Recipe:
         given[name], label = read_list(path, declared(Processing)[name]["column"])
         if unit := _OTHER_UNIT.search(label.strip()):
             raise ScanError(
-                f"{path}: `{name}` must be in pixels, but these numbers have the unit {unit[1]!r}"
+                f"{path}: `{name}` must be in pixels, but these numbers have the unit "
+                f"{unit[1] or unit[2]!r}"
             )
     if given.get("center") is not None:
         given["center"] = _centers(facts, rows, given["center"])

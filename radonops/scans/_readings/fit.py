@@ -26,7 +26,8 @@ FEWEST = 16  # the fewest views or columns that can be fitted
 VIEWS = 64  # so many views determine all the harmonics below
 _COLUMNS = 128
 _DEGREE = 24
-WIDER = 1.5  # the disc's width over the detector's, if the sample is wider than the detector
+_WIDER = 1.5  # the disc's width over the detector's, if the sample is wider than the detector
+KEEPS_MASS = 0.25  # a greater `mass_change` comes from a wrong reading, or from a wide plate
 _DAMPING = 1e-4  # keeps what lies outside the field from growing without bound
 # The degree, the harmonic and the phase of each polynomial that changes with the angle.
 _K, _M, _SINE = np.array(
@@ -82,11 +83,10 @@ class Fit(NamedTuple):
 class Motion:
     """What changes from view to view in `sinograms`, which are (rows, views, columns).
 
-    The `source` lies this many columns from the axis; 0 stands for parallel rays. If both edges
-    change together, that is removed as a flicker of the beam, unless the beam `is_steady`.
+    The `source` lies this many columns from the axis; 0 stands for parallel rays.
     """
 
-    def __init__(self, sinograms: Array, source: float = 0.0, is_steady: bool = False) -> None:
+    def __init__(self, sinograms: Array, source: float = 0.0) -> None:
         values = binned(sinograms.astype(float), _COLUMNS)
         step, first = -(-sinograms.shape[2] // _COLUMNS), 0
         change = values - np.median(values, axis=1, keepdims=True)
@@ -95,9 +95,7 @@ class Motion:
         change = change[:, self._kept] - change[:, self._kept].mean(axis=1, keepdims=True)
         rim = max(change.shape[2] // 32, 3)
         left, right = change[..., :rim].mean(axis=2), change[..., -rim:].mean(axis=2)
-        self.flickers = not is_steady and correlation(left, right) > 0.5
-        # The two ends of a long sample also change together.
-        self._if_steady = Motion(sinograms, source, True) if self.flickers else None
+        self.flickers = correlation(left, right) > 0.5
         if self.flickers:
             change -= (left + right)[..., None] / 2
 
@@ -117,6 +115,9 @@ class Motion:
             # In much noise, only the sum of the other columns shows whether they move too.
             rest = np.delete(shared, part).sum() + np.linalg.norm(np.delete(doubt, part)) / 2
             self.is_inside = bool(rest < 0.02 * shared.sum())
+            if self.flickers and rms(left) > 0.1 * rms(change):
+                # Removing that has stilled the edges, so only the mass shows if the sample ends.
+                self.is_inside &= self.mass_change < KEEPS_MASS
             if self.is_inside:
                 change, first = change[..., part], part.start
         # Places are measured from the middle of the columns that are kept, in half their width.
@@ -126,12 +127,13 @@ class Motion:
         self._change = change
         self._variance = np.mean(np.diff(change, 2) ** 2) / 6 if self.moves else 0.0
 
-    def _projected(self, center: float, wider: float) -> tuple[Array, Array]:
+    def _projected(self, center: float, lenient: bool) -> tuple[Array, Array]:
         """The data and each polynomial's projection, on a few smooth and orthonormal profiles.
 
         The projection has one part for cos mβ, and in a fan a second one for sin mβ.
         """
-        t, radius, width = self._places, wider * (1 + abs(center)), len(self._places)
+        t, width, is_blind = self._places, len(self._places), self.flickers or lenient
+        radius = _WIDER * (1 + lenient) * (1 + abs(center))
         if self.is_inside:  # then the data are known to be zero all over the rest of the disc
             more = round(abs(center) * width)
             first, radius = more * (center < 0), 1 + more / width
@@ -139,8 +141,10 @@ class Motion:
             probes = np.polynomial.chebyshev.chebvander(t / radius, min(10, width // 2))
             t, radius = t + np.sign(center) * more / width - center, radius - 1 / width
         else:
-            waves = np.sin(np.pi / 2 * np.outer(t + 1, np.arange(1, 8)))
+            waves = np.sin(np.pi / 2 * np.outer(t + 1, np.arange(1, 8 + is_blind)))
             first, probes, t = 0, waves * np.cos(np.pi / 2 * t)[:, None], t - center
+            if is_blind:  # with no air in view, no profile may depend on the beam's brightness
+                probes = probes @ scipy.linalg.null_space(probes.sum(axis=0, keepdims=True))
         probes = np.linalg.qr(probes)[0]
         edges, slopes = np.append(t - 1 / width, t[-1] + 1 / width), 1.0
         if source := self._source:  # the distance of each ray from the axis
@@ -160,18 +164,12 @@ class Motion:
         return self._change @ probes[first : first + width], profiles / np.sqrt(_K + 1)
 
     @one_blas_thread()
-    def fit(self, angles: Array, column: float | None = None, wider: float = WIDER) -> Fit:
+    def fit(self, angles: Array, column: float | None = None, lenient: bool = False) -> Fit:
         """The best fit at these angles, in radians, with the axis wherever that is best.
 
         An axis at the edge lets a wide sample fit nearly any angles, so `column` can hold it.
-        The image of such a sample is `wider` than the detector by this factor.
+        A `lenient` fit allows such a sample to be twice as wide again, and the beam to drift.
         """
-        fit = self._fit(angles, column, wider)
-        if self._if_steady and self._if_steady.moves and not fit.is_good:
-            return min(fit, self._if_steady.fit(angles, column, wider))
-        return fit
-
-    def _fit(self, angles: Array, column: float | None, wider: float) -> Fit:
         angles, parts = angles[self._kept], range(2 if self._source else 1)
         phases = np.outer(angles, _M) - np.pi / 2 * _SINE
         waves = np.array([np.cos(phases - np.pi / 2 * part) for part in parts])
@@ -181,7 +179,7 @@ class Motion:
 
         @functools.cache
         def at(center: float) -> Fit:
-            seen, profiles = self._projected(center, wider)
+            seen, profiles = self._projected(center, lenient)
             terms = [each * (profiles[a].T @ profiles[b]) for (a, b), each in overlaps.items()]
             normal = functools.reduce(np.add, terms)
             normal[np.diag_indices(len(_K))] += _DAMPING * normal.trace() / len(_K) + 1e-300
@@ -194,7 +192,8 @@ class Motion:
             left, rough = np.sum(residual**2), np.sum(np.diff(residual, axis=1) ** 2) / 2
             # Noise is shared neither by neighbouring columns nor by views. But taking out a
             # flicker spreads that of the rims over all columns.
-            total, white = np.sum(seen**2), np.inf if self.flickers else self._variance * seen.size
+            total, is_spread = np.sum(seen**2), self.flickers and self.is_inside
+            white = np.inf if is_spread else self._variance * seen.size
             signal = total - (noise := min(white, rough, total / 2)) or 1.0
             return Fit((left - noise) / signal, (left - rough) / signal, noise / signal)
 
@@ -229,12 +228,12 @@ def either_sense(angles: Array, source: float) -> list[Array]:
 
 
 def best_fit(
-    readings: list[Motion], choices: list[Array], column: float | None = None, wider: float = WIDER
+    readings: list[Motion], choices: list[Array], column: float | None = None, lenient: bool = False
 ) -> Fit:
     """The best fit of any of the `readings` at any of the `choices` of angles."""
     fits = []
     for angles, motion in itertools.product(choices, readings):
-        fits.append(motion.fit(angles, column, wider))
+        fits.append(motion.fit(angles, column, lenient))
         if fits[-1].misfit < _SAME / 3:
             break
     return min(fits)

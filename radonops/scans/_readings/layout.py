@@ -12,14 +12,13 @@ from .._readers.frames import Stack
 from .._readers.reader import Contents
 from .._shared.consistency import attenuation, binned, correlation, end_to_end, finite
 from .._shared.report import Report
-from .fit import FEWEST, VIEWS, Fit, best_fit, motions
+from .fit import FEWEST, KEEPS_MASS, VIEWS, Fit, best_fit, motions
 from .span import best_mirror
 
 ORDERS = ("projections", "sinograms")
 
 Angles = Callable[[int], list[Array]]  # the angles that so many views may have
 _SLICES = 8
-_KEEPS_MASS = 0.25  # a greater `mass_change` comes from a wrong reading, or from a wide plate
 
 
 class _Reading(NamedTuple):
@@ -53,7 +52,7 @@ class _Reading(NamedTuple):
 
         The ends of such a plate change together, and it does not keep its mass in any choice.
         """
-        keeps_mass = self.mass_change < _KEEPS_MASS
+        keeps_mass = self.mass_change < KEEPS_MASS
         return bool(other.fit and other.fit.is_good and other.flickers and not keeps_mass)
 
 
@@ -172,9 +171,7 @@ class _Sample:
         fit = best_fit(found, [angles[chosen] for angles in self._angles(count)])
         mass_change = min(motion.mass_change for motion in found)
         flickers = any(motion.flickers for motion in found)
-        # Removing a flicker makes the edges still, so only the mass shows whether they really are.
         is_inside = all(motion.is_inside for motion in found)
-        is_inside &= not flickers or mass_change < _KEEPS_MASS
         return _Reading(views, fit, is_inside, mass_change, flickers)
 
     def best(self, order: str) -> _Reading:

@@ -19,7 +19,7 @@ from .._shared.consistency import (
     mirror_sums,
     spread_out,
 )
-from .fit import FEWEST, VIEWS, WIDER, Fit, best_fit, either_sense, motions
+from .fit import FEWEST, VIEWS, Fit, best_fit, either_sense, motions
 
 _ENDS = np.array([0, 1, 3, -4, -2, -1])  # views near the start and near the end of the scan
 _PAIRS, _COLUMNS = 8, 192
@@ -68,9 +68,9 @@ class Trial:
         return best_fit(self.motions, [angles[self._views]], self._axis)
 
     def is_hopeless(self, angles: Array) -> bool:
-        """Whether no image fits at these angles, even one much wider than the field."""
+        """Whether no image fits at these angles, even if the fit is lenient."""
         views = [angles[self._views]]
-        fits = (best_fit(self.motions, views, self._axis, each) for each in (WIDER, 2 * WIDER))
+        fits = (best_fit(self.motions, views, self._axis, lenient) for lenient in (False, True))
         return all(fit.is_hopeless for fit in fits)
 
     def angles(self, span: Span) -> Array:
@@ -148,7 +148,9 @@ class Trial:
         for lines in (binned(each, _COLUMNS) for each in (logged, values) if each is not None):
             moving = lines - lines[:, : 2 * _PAIRS].mean(axis=1, keepdims=True)  # without the beam
             early, late = np.split(moving[:, : 2 * _PAIRS], 2, axis=1)
-            start, after, later, earlier, before, end = np.moveaxis(moving[:, 2 * _PAIRS :], 1, 0)
+            ends = np.moveaxis(moving[:, 2 * _PAIRS :], 1, 0)
+            ends = ends - ends.mean(axis=2, keepdims=True)  # the beam may have faded meanwhile
+            start, after, later, earlier, before, end = ends
             # Two views that are one step apart show how alike noise lets any two be.
             alike = (correlation(start, after) + correlation(before, end)) / 2
             closes, (mirrored, axis) = correlation(start, end), best_mirror(early, late, 1 / 16)
@@ -280,9 +282,11 @@ def doubt_about_span(trial: Trial, angles: Array, fit: Fit) -> str | None:
         return None
     degrees = np.rad2deg(np.ptp(angles) + step)
     is_full = abs(degrees - 360) < 2 * np.rad2deg(step)
-    if is_full and trial.is_inside and fit.is_perfect:  # no candidate is larger, or fits better
+    # A full turn measures each line twice, so even a slight misfit counts, unless it is jitter.
+    is_sound = fit.is_good and (not is_full or Fit(fit.lasting, 0).is_perfect)
+    if is_full and trial.is_inside and is_sound:  # no candidate is larger
         return None
-    span = trial.likeliest(trial.candidates(thorough=not fit.is_perfect))
+    span = trial.likeliest(trial.candidates(thorough=not is_sound))
     if abs(degrees - span.degrees) < max(2 * np.rad2deg(step), 5):
         return None
     other = trial.score(span)

@@ -10,6 +10,7 @@ from radonops.scans import ScanError, open_scan, reconstruct, remove_rings
 from radonops.scans._readers.hdf5.frames import Hdf5Frames
 from tests.helpers import error
 from tests.scans.camera import (
+    FULL_TURN,
     GRAINS,
     HALF_TURN,
     STONE,
@@ -227,3 +228,12 @@ def test_a_flag_that_fits_far_worse_is_obeyed_with_a_warning(tmp_path, axes, fla
     np.save(tmp_path / "a.npy", camera(2e4 * np.exp(-3 * balls(seed=2)), 0).transpose(axes).copy())
     warnings = open_scan(tmp_path / "a.npy", **flag).warnings
     assert any(doubt in text for text in warnings) if doubt else not warnings
+
+
+@pytest.mark.parametrize("radius", [50, 85, 250])
+def test_a_beam_that_fades_does_not_spoil_the_fit_of_a_full_turn(tmp_path, radius):
+    """Little moves in a round core, so the fading is most of what changes between its views."""
+    grains = [(0.5 / radius, x, y, 5) for x, y in ((30, -8), (-12, 25), (5, -35))]
+    views = project([(0.5 / radius, 0, 0, radius), *grains], FULL_TURN)
+    faded = views + np.linspace(0, 0.04, len(views))[:, None, None]
+    assert not opened(tmp_path, expose(faded), FULL_TURN).warnings
