@@ -192,8 +192,7 @@ class Motion:
             left, rough = np.sum(residual**2), np.sum(np.diff(residual, axis=1) ** 2) / 2
             # Noise is shared neither by neighbouring columns nor by views. But taking out a
             # flicker spreads that of the rims over all columns.
-            total, is_spread = np.sum(seen**2), self.flickers and self.is_inside
-            white = np.inf if is_spread else self._variance * seen.size
+            total, white = np.sum(seen**2), np.inf if self.flickers else self._variance * seen.size
             signal = total - (noise := min(white, rough, total / 2)) or 1.0
             return Fit((left - noise) / signal, (left - rough) / signal, noise / signal)
 

@@ -254,14 +254,15 @@ def settle_axis(contents: Contents, axis: str | None, angles: Angles) -> None:
         lying = upright if upright.is_sure else sample.reading("lying")
         turns = bool(lying.fit and lying.fit.is_good and lying.beats(upright))
         turns &= bool(upright.fit or lying.is_inside)  # a beam may drift over a round sample
-        is_proven = not lying.is_unproven(upright)
+        # An upright sample that is wide and not round looks like this from the side.
+        turns &= not (lying.flickers and lying.mass_change > KEEPS_MASS)
         if axis:
             other = "vertical" if horizontal else "horizontal"
-            if upright.is_sure if horizontal else turns and lying.is_sure and is_proven:
+            if upright.is_sure if horizontal else turns and lying.is_sure:
                 lying = sample.reading("lying")
                 readings = (upright, lying) if horizontal else (lying, upright)
                 _doubt_given(f"axis='{other}'", *readings, report)
-        elif horizontal := turns and is_proven and not contents.axis_known:
+        elif horizontal := turns and not contents.axis_known:
             report.note(
                 "an image fits the data only if the rotation axis is horizontal: "
                 "transposed the frames; `axis='vertical'` overrules this"

@@ -148,13 +148,13 @@ class Trial:
         for lines in (binned(each, _COLUMNS) for each in (logged, values) if each is not None):
             moving = lines - lines[:, : 2 * _PAIRS].mean(axis=1, keepdims=True)  # without the beam
             early, late = np.split(moving[:, : 2 * _PAIRS], 2, axis=1)
-            ends = np.moveaxis(moving[:, 2 * _PAIRS :], 1, 0)
-            ends = ends - ends.mean(axis=2, keepdims=True)  # the beam may have faded meanwhile
-            start, after, later, earlier, before, end = ends
+            start, after, later, earlier, before, end = np.moveaxis(moving[:, 2 * _PAIRS :], 1, 0)
             # Two views that are one step apart show how alike noise lets any two be.
             alike = (correlation(start, after) + correlation(before, end)) / 2
             closes, (mirrored, axis) = correlation(start, end), best_mirror(early, late, 1 / 16)
-            are_open.append(alike > _ALIKE and closes < _UNRELATED * alike)
+            # The beam may have faded meanwhile, which leaves the two views' shapes alike.
+            shapes = correlation(*(x - x.mean(axis=1, keepdims=True) for x in (start, end)))
+            are_open.append(alike > _ALIKE and max(closes, shapes) < _UNRELATED * alike)
             if alike < _UNRELATED or min(closes, mirrored) < _ALIKE * alike:
                 continue
             if correlation(early, late) > max(_ALIKE * alike, mirrored - _UNLIKE):
