@@ -54,7 +54,12 @@ class Source:
         stored = [file for stack in self.stacks for file in stack.frames.files]
         self.files = list(dict.fromkeys(contents.files + stored))
         self.angles_given = contents.angles is None and angle_source not in INFERRED
-        self.contents, self._angle_source = contents, angle_source
+        self._contents, self._angle_source = contents, angle_source
+
+    @property
+    def contents(self) -> Contents:
+        """What the reader found. Older pickles hold it under its private name."""
+        return self._contents
 
     @property
     def stacks(self) -> list[Stack]:
@@ -89,7 +94,9 @@ class Source:
 
     def with_angles(self, angles: Array) -> "Source":
         """The same frames, at other angles."""
-        return Source(self.facts.path, self.contents, angles, self._angle_source, self.facts.values)
+        return Source(
+            self.facts.path, self._contents, angles, self._angle_source, self.facts.values
+        )
 
     def fingerprint(self) -> str:
         """A hash that changes with the files, the choice of frames from them, and the angles."""
@@ -98,9 +105,9 @@ class Source:
             with reading(file):
                 status = file.stat()
             digest.update(os.fsencode(f"{file.name}/{status.st_size}/{status.st_mtime_ns}/"))
-        for stack in (self.contents.projections, self.contents.flats, self.contents.darks):
+        for stack in (self._contents.projections, self._contents.flats, self._contents.darks):
             digest.update(os.fsencode(f"{stack.frames.name}/{stack.swapped}/" if stack else "/"))
-        if len(self.facts.flat_series) > 1 and not self.contents.one_sequence:
+        if len(self.facts.flat_series) > 1 and not self._contents.one_sequence:
             digest.update(np.round(self.facts.flat_position, 9).astype("<f8").tobytes())
         if self.facts.flat_gain != 1:
             digest.update(repr(self.facts.flat_gain).encode())
@@ -119,7 +126,7 @@ class Source:
         )
         return [
             ("scan", str(self.facts.path)),
-            ("format", self.contents.format),
+            ("format", self._contents.format),
             ("projections", f"{count} of {height} rows x {width} columns, {storage}"),
             (
                 "flats",

@@ -26,7 +26,9 @@ _STACKS = ("projections", "flats", "darks")
 
 def described(source: Source) -> dict[str, Any]:
     """The arguments that rebuild `source`, as plain values, except for its path and its angles."""
-    contents: dict[str, Any] = vars(source.contents) | {"report": dataclasses.asdict(source.report)}
+    contents: dict[str, Any] = vars(source._contents) | {
+        "report": dataclasses.asdict(source.report)
+    }
     contents |= {role: _stack_values(contents[role]) for role in _STACKS if contents[role]}
     return {
         "contents": contents,
