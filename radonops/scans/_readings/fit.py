@@ -116,7 +116,7 @@ class Motion:
             rest = np.delete(shared, part).sum() + np.linalg.norm(np.delete(doubt, part)) / 2
             self.is_inside = bool(rest < 0.02 * shared.sum())
             if self.flickers and rms(left) > 0.1 * rms(change):
-                # Removing that has stilled the edges, so only the mass shows if the sample ends.
+                # The flicker's removal hides a wide sample's edges, but not its change of mass.
                 self.is_inside &= self.mass_change < KEEPS_MASS
             if self.is_inside:
                 change, first = change[..., part], part.start
@@ -132,7 +132,7 @@ class Motion:
 
         The projection has one part for cos mβ, and in a fan a second one for sin mβ.
         """
-        t, width, is_blind = self._places, len(self._places), self.flickers or lenient
+        t, width, beam_varies = self._places, len(self._places), self.flickers or lenient
         radius = _WIDER * (1 + lenient) * (1 + abs(center))
         if self.is_inside:  # then the data are known to be zero all over the rest of the disc
             more = round(abs(center) * width)
@@ -141,9 +141,9 @@ class Motion:
             probes = np.polynomial.chebyshev.chebvander(t / radius, min(10, width // 2))
             t, radius = t + np.sign(center) * more / width - center, radius - 1 / width
         else:
-            waves = np.sin(np.pi / 2 * np.outer(t + 1, np.arange(1, 8 + is_blind)))
+            waves = np.sin(np.pi / 2 * np.outer(t + 1, np.arange(1, 8 + beam_varies)))
             first, probes, t = 0, waves * np.cos(np.pi / 2 * t)[:, None], t - center
-            if is_blind:  # with no air in view, no profile may depend on the beam's brightness
+            if beam_varies:  # profiles that sum to zero do not see the beam's brightness
                 probes = probes @ scipy.linalg.null_space(probes.sum(axis=0, keepdims=True))
         probes = np.linalg.qr(probes)[0]
         edges, slopes = np.append(t - 1 / width, t[-1] + 1 / width), 1.0

@@ -228,11 +228,11 @@ def _pages_are_views(contents: Contents, angles: Angles) -> tuple[bool | None, b
         return None, contents.projections.swapped
     sample = _sample(contents, stack, angles)
     pages, rows = map(sample.best, ORDERS)
-    if pages.beats(rows) != rows.beats(pages):
-        are_views = pages.beats(rows)
-        return are_views, pages.is_unproven(rows) if are_views else rows.is_unproven(pages)
-    if pages.fit and rows.fit and (closes := sample.closes(pages.views)) != sample.closes("rows"):
-        return closes, pages.is_unproven(rows) if closes else rows.is_unproven(pages)
+    for_pages, for_rows = pages.beats(rows), rows.beats(pages)
+    if for_pages == for_rows and pages.fit and rows.fit:
+        for_pages, for_rows = sample.closes(pages.views), sample.closes("rows")
+    if for_pages != for_rows:
+        return for_pages, pages.is_unproven(rows) if for_pages else rows.is_unproven(pages)
     if not contents.projections.swapped:
         return None, bool(pages.fit and rows.fit and rows.is_inside and rows.fit.is_good)
     is_long = len(stack) > stack.frame_shape[0]

@@ -63,15 +63,9 @@ class Trial:
         self.score = functools.cache(self._score)
         self.is_symmetric = self.is_open = False  # see `_full_turn`
 
-    def fit(self, angles: Array) -> Fit:
-        """The fit at these angles, with their signs as they are."""
-        return best_fit(self.motions, [angles[self._views]], self._axis)
-
-    def is_hopeless(self, angles: Array) -> bool:
-        """Whether no image fits at these angles, even if the fit is lenient."""
-        views = [angles[self._views]]
-        fits = (best_fit(self.motions, views, self._axis, lenient) for lenient in (False, True))
-        return all(fit.is_hopeless for fit in fits)
+    def fit(self, angles: Array, lenient: bool = False) -> Fit:
+        """The fit at these angles, with their signs as they are. See `Motion.fit` for `lenient`."""
+        return best_fit(self.motions, [angles[self._views]], self._axis, lenient)
 
     def angles(self, span: Span) -> Array:
         return np.deg2rad(np.linspace(0, span.degrees, self._count, endpoint=span.endpoint))
@@ -181,9 +175,9 @@ class Trial:
         full = Span(360, self._count % 10 == 1, self._axis if is_near else middle)
         fit = self.score(full)
         is_told = fit.is_good and fit.beats(self.score(full._replace(degrees=270)))
-        if self._source and not self.is_inside:  # half a turn fits such a scan, but is incomplete
-            return [full] if is_told else []
-        return [full] if is_told and not self.score(Span(180)).beats(fit) else []
+        # Half a turn fits any wide sample in a fan beam, although such a scan would be incomplete.
+        is_wide_fan = self._source and not self.is_inside
+        return [full] if is_told and (is_wide_fan or not self.score(Span(180)).beats(fit)) else []
 
     def _mirrored_span(self) -> list[Span]:
         """The span in which a view well before the last one mirrors the first, if any does."""
@@ -217,8 +211,11 @@ def best_mirror(first: Array, second: Array, overlap: float) -> tuple[float, flo
     return float(correlations.max()), float(correlations.argmax() / 2)
 
 
-def _sample_trial(contents: Contents, source: float) -> Trial:
-    """The rows that show the span best. In a cone beam, only the middle ones are fan beams."""
+def _sample_trial(contents: Contents, source: float) -> tuple[Trial, list[Span]]:
+    """The rows that show the span best, and their candidates for it.
+
+    In a cone beam, only the middle rows are fan beams, so those are tried first.
+    """
     stack, height = contents.projections, contents.projections.frame_shape[0]
 
     def trial_of(rows: Array) -> Trial:
@@ -231,9 +228,10 @@ def _sample_trial(contents: Contents, source: float) -> Trial:
 
     if source and height > SAMPLE_ROWS:
         level = trial_of(np.arange(SAMPLE_ROWS) + (height - SAMPLE_ROWS) // 2)
-        if level.motions and level.score(level.likeliest(level.candidates())).is_good:
-            return level
-    return trial_of(spread_out(height, SAMPLE_ROWS))
+        if level.motions and level.score(level.likeliest(spans := level.candidates())).is_good:
+            return level, spans
+    trial = trial_of(spread_out(height, SAMPLE_ROWS))
+    return trial, trial.candidates()
 
 
 def assumed_angles(contents: Contents, endpoint: bool, source: float) -> tuple[Array, bool]:
@@ -243,8 +241,8 @@ def assumed_angles(contents: Contents, endpoint: bool, source: float) -> tuple[A
     """
     report = contents.report
     report.withdraw(_NO_ANGLES)
-    trial = _sample_trial(contents, source)
-    span, doubt = trial.likeliest(spans := trial.candidates()), None
+    trial, spans = _sample_trial(contents, source)
+    span, doubt = trial.likeliest(spans), None
     if span.degrees not in (180, 360):
         doubt = (
             f"the data show a span of about {span.degrees} degrees, which was taken; "

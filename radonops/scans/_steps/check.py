@@ -69,7 +69,8 @@ class Check(Step):
         doubts = (doubt_about_span(rows, angles, its_fit) for rows, its_fit in tried)
         if not is_settled and (doubt := next(filter(None, doubts), None)):
             report.warn(doubt, first=True)
-        elif fit.is_hopeless and trial.is_hopeless(fitted_sense * angles):
+        # A sample may reach much farther beyond the field than the first fit allows.
+        elif fit.is_hopeless and trial.fit(fitted_sense * angles, lenient=True).is_hopeless:
             more = "`center_row`" if recipe.source_pixels else "`source_distance` for a cone beam"
             report.warn(
                 f"no image fits these projections: {fit.lasting:.0%} of what moves is unexplained; "

@@ -194,8 +194,9 @@ def _use_measured_angles(settings: Settings, contents: Contents) -> None:
         f"{settings.prefix}_ctdata.txt",
         "_ctdata.txt",
     )
-    folders = contents.projections.frames.files[0].parent, settings.path.parent
-    files = {file.name.lower(): file for folder in folders for file in folder.iterdir()}
+    files = {name.lower(): settings.path.parent / name for name in settings.beside}
+    if (folder := contents.projections.frames.files[0].parent) != settings.path.parent:
+        files = {file.name.lower(): file for file in folder.iterdir()} | files
     path = next((files[name.lower()] for name in names if name.lower() in files), None)
     wish, report = settings.text("AngleFile_Use").lower(), contents.report
     try:
